@@ -39,6 +39,8 @@ def checked(given: ArrayLike, channels: int | None = None) -> Array:
 
 def as_float(array: Array) -> Audio:
     """Writable, contiguous float32. Integers are scaled so that their full range is ±1."""
+    if array.dtype == np.float32 and array.flags.carray:
+        return array
     if array.dtype.kind == "f":
         if array.dtype.itemsize > 4:
             array = np.clip(array, -2 * LOUDEST, 2 * LOUDEST)

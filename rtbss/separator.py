@@ -21,6 +21,7 @@ class InlineStream:
         self.pipeline = Pipeline(settings, listener)
         self._period = np.zeros((self.pipeline.plan.period, settings.channels), np.float32)
         self._position = 0
+        self._run = fast_path.bind(self.pipeline.fast)
 
     def process(self, audio: Audio) -> Audio:
         """(n, channels) to (n, outputs), `plan.latency` frames late."""
@@ -29,8 +30,9 @@ class InlineStream:
         while done < len(audio):
             filled = self._position % period
             piece = audio[done : done + period - filled]
-            fast_path.run(self.pipeline.fast, piece, out[done : done + len(piece)])
-            self._period[filled : filled + len(piece)] = piece
+            kept = self._period[filled : filled + len(piece)]
+            kept[:] = piece
+            self._run(kept, out[done : done + len(piece)])
             self._position += len(piece)
             done += len(piece)
             if self._position % period == 0:

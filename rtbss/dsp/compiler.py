@@ -10,6 +10,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import intrinsic, is_jitted
 
+from rtbss.dsp import lanes
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # All of fast-math but "no NaN" and "no infinity", which would compile away the tests for them.
@@ -54,12 +56,12 @@ def _compile(function: Function, **flags: Any) -> Function:
 
 def _imported_kernels(function: Callable[..., Any]) -> str:
     """A checksum for the cache's name: numba itself notices changes to a kernel's own file only."""
-    checksum = 0
+    checksum = zlib.crc32(Path(lanes.__file__).read_bytes())
     for value in list(function.__globals__.values()):
         if is_jitted(value) and value.py_func.__module__ != function.__module__:
             source = Path(inspect.getfile(value.py_func)).read_bytes()
             checksum = zlib.crc32(source + value.py_func.__qualname__.encode(), checksum)
-    return f"_{checksum:08x}" if checksum else ""
+    return f"_{checksum:08x}"
 
 
 def _acquire(typing_context: Any, counter: Any) -> Any:

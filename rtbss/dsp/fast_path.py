@@ -4,8 +4,11 @@
 waits, and other kernels may call it.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, cast
 
+import numba
 import numpy as np
 
 from rtbss.dsp.arrays import Array, Audio, Filters
@@ -45,14 +48,24 @@ def delay(block: int, *, masked: bool) -> int:
     return (2 if masked else 1) * block - 1
 
 
+def bind(path: FastPath) -> Callable[[Audio, Audio], None]:
+    """`run` on `path`, for many short calls with C-contiguous float32, which is not checked.
+
+    Numba takes longer to work out the types of the arguments than to run a block.
+    """
+    audio = numba.float32[:, ::1]
+    return partial(cast(Any, run).compile((numba.typeof(path), audio, audio)), path)
+
+
 @lean_kernel
 def run(path: FastPath, audio: Audio, out: Audio) -> None:
     """Turn `audio`, (n, channels), into `out`, (n, outputs). The caller vouches for the shapes."""
     window, result = path.convolver.window, path.convolver.fresh
-    block, filled = window.shape[1] // 2, path.filled[0]
+    block, filled = result.shape[1], path.filled[0]
+    start = window.shape[1] - block
     for t in range(len(audio)):
         for c in range(len(window)):
-            window[c, block + filled] = audio[t, c] if abs(audio[t, c]) <= LOUDEST else 0
+            window[c, start + filled] = audio[t, c] if abs(audio[t, c]) <= LOUDEST else 0
         filled += 1
         if filled == block:
             convolve_block(path.convolver)
@@ -60,5 +73,5 @@ def run(path: FastPath, audio: Audio, out: Audio) -> None:
                 mask_block(path.masker, result)
             filled = 0
         for o in range(out.shape[1]):
-            out[t, o] = result[o, block + filled]
+            out[t, o] = result[o, filled]
     path.filled[0] = filled

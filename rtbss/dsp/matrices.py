@@ -1,7 +1,15 @@
-"""Small arrays inside kernels, where the overhead of numpy or LAPACK would outweigh the work."""
+"""Small arrays inside kernels, where the overhead of numpy or LAPACK would outweigh the work.
+
+Their elements may be numbers, or lanes of them.
+"""
 
 from rtbss.dsp.arrays import Array
 from rtbss.dsp.compiler import inlined_kernel
+
+
+@inlined_kernel
+def power(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
 
 
 @inlined_kernel

@@ -21,6 +21,18 @@ def filtered(audio, filters):
     return np.transpose(rows)[: len(audio)]
 
 
+def half_bin_fft(signals):
+    """At the frequencies (k + ½) / size: the odd bins of a transform twice as long."""
+    return np.fft.rfft(signals, 2 * signals.shape[-1])[..., 1::2]
+
+
+def half_bin_ifft(spectra):
+    size = 2 * spectra.shape[-1]
+    odd = np.zeros((*spectra.shape[:-1], size + 1), complex)
+    odd[..., 1::2] = spectra
+    return 2 * np.fft.irfft(odd)[..., :size]
+
+
 def delayed(audio, frames):
     return np.pad(audio, ((frames, 0), (0, 0)))[: len(audio)]
 

@@ -5,17 +5,18 @@ from hypothesis import strategies as st
 from rtbss.dsp.convolver import convolve_block, make_convolver, stage
 from tests.dsp.plain import assert_close, filtered, noise, quick
 
-BLOCK, FADE = 16, 40
+BLOCK, FADE = 20, 50
+TAPS = 190  # beyond the partitions that are summed in every block
 AUDIO = noise(30 * BLOCK, 3)
-FILTERS = noise(4, 2, 3, 50)
+FILTERS = noise(4, 2, 3, TAPS)
 
 
 def convolve(convolver, audio):
-    block, pieces = convolver.window.shape[1] // 2, []
+    block, pieces = convolver.fresh.shape[1], []
     for piece in audio.reshape(-1, block, audio.shape[1]):
-        convolver.window[:, block:] = piece.T
+        convolver.window[:, -block:] = piece.T
         convolve_block(convolver)
-        pieces.append(convolver.fresh[:, block:].T.copy())
+        pieces.append(convolver.fresh.T.copy())
     return np.concatenate(pieces)
 
 
@@ -32,7 +33,7 @@ def cross_faded(audio, filters, starts, fade=FADE):
 @given(
     outputs=st.integers(1, 4),
     channels=st.integers(1, 5),
-    taps=st.integers(1, 150),
+    taps=st.integers(1, 500),
     block=st.integers(1, 40),
 )
 def test_it_is_a_convolution_at_any_shape(outputs, channels, taps, block):
@@ -80,7 +81,7 @@ def test_a_change_waits_for_the_fade_before_it():
 
 
 def test_full_banks_refuse_filters_and_never_give_up_the_one_that_is_fading_out():
-    filters, starts = noise(8, 2, 3, 50), 4 * BLOCK * np.arange(7)
+    filters, starts = noise(8, 2, 3, TAPS), 4 * BLOCK * np.arange(7)
     convolver = make_convolver(filters[0], block=BLOCK, fade=FADE)
     pieces, staged = [], 0
     for piece in AUDIO.reshape(-1, BLOCK, 3):
@@ -92,9 +93,9 @@ def test_full_banks_refuse_filters_and_never_give_up_the_one_that_is_fading_out(
 
 
 @quick
-@given(lengths=st.lists(st.integers(0, 50), min_size=12, max_size=12).filter(any))
+@given(lengths=st.lists(st.integers(0, TAPS), min_size=12, max_size=12).filter(any))
 def test_filters_that_end_early_lose_no_tap(lengths):
-    filters = FILTERS[:2] * (np.arange(50) < np.reshape(lengths, (2, 2, 3, 1)))
+    filters = FILTERS[:2] * (np.arange(TAPS) < np.reshape(lengths, (2, 2, 3, 1)))
     convolver = make_convolver(filters[0], block=BLOCK, fade=FADE)
     stage(convolver, filters[1], 10 * BLOCK)
     assert_close(convolve(convolver, AUDIO), cross_faded(AUDIO, filters, [10 * BLOCK]))

@@ -4,7 +4,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import lfilter
 
 from rtbss.dsp.mask import Mask, make_masker, mask_block
-from tests.dsp.plain import assert_close, delayed, noise
+from tests.dsp.plain import assert_close, delayed, half_bin_fft, half_bin_ifft, noise
 
 RATE, BLOCK, FRAME = 16_000, 32, 256
 SHAPES = pytest.mark.parametrize(("sources", "references"), [(2, 1), (3, 1), (3, 2)])
@@ -31,9 +31,9 @@ def signals_of(sources, references):
 def plainly_masked(state, signals, rule):
     """`rule` maps spectra, (blocks, sources + 1, references, bins), to those of the sources."""
     padded = np.pad(signals.astype(float), ((FRAME - BLOCK, 0), (0, 0)))
-    spectra = np.fft.rfft(sliding_window_view(padded, FRAME, axis=0)[::BLOCK] * state.analysis)
-    spectra = rule(spectra.reshape(len(spectra), -1, state.references, FRAME // 2 + 1), state.pace)
-    ends = np.fft.irfft(spectra)[..., -2 * BLOCK :] * state.synthesis
+    spectra = half_bin_fft(sliding_window_view(padded, FRAME, axis=0)[::BLOCK] * state.analysis)
+    spectra = rule(spectra.reshape(len(spectra), -1, state.references, FRAME // 2), state.pace)
+    ends = half_bin_ifft(spectra)[..., -2 * BLOCK :] * state.synthesis
     blocks = ends[..., :BLOCK].copy()
     blocks[1:] += ends[:-1, ..., BLOCK:]
     return np.moveaxis(blocks, -1, 1).reshape(len(signals), -1)

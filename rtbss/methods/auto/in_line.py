@@ -20,13 +20,14 @@ _WIDE = 4  # bands pooled into an envelope
 
 @dataclass(frozen=True)
 class Split:
-    shares: Array  # (bands, 2, frames)
+    shares: Array  # (2, frames, bands)
     distinct: bool  # whether these are two talkers, and not two parts of one
 
 
-def split_blindly(frames: Array, onset: Array, importance: Array) -> Split:
-    """Split the first `len(onset)` frames. `onset` marks those that are not mostly echo."""
-    (re0, re1), (im0, im1) = frames[:, :, [0, -1], : len(onset)].transpose(1, 2, 0, 3)
+def split_blindly(spectra: Array, onset: Array, importance: Array) -> Split:
+    """Split (frames, 2, bins). `onset` marks the frames that are not mostly echo."""
+    pair = np.ascontiguousarray(spectra.transpose(1, 2, 0))
+    (re0, re1), (im0, im1) = pair.real, pair.imag
     products = np.stack(
         [re0**2 + im0**2, re1**2 + im1**2, re0 * re1 + im0 * im1, im0 * re1 - re0 * im1], axis=1
     )
@@ -43,7 +44,7 @@ def split_blindly(frames: Array, onset: Array, importance: Array) -> Split:
             nearby = np.abs(uniform_filter1d(even, 17, axis=0))
             variance = np.sqrt(even.mean(axis=0) * nearby).repeat(BAND, axis=0)
     shares = power / power.sum(axis=1, keepdims=True)
-    return Split(shares, _distinct(power, onset, importance))
+    return Split(shares.transpose(1, 2, 0), _distinct(power, onset, importance))
 
 
 def _leader(products: Array, onset: Array) -> Array:

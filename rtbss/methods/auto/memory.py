@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rtbss.dsp.arrays import Array
-from rtbss.methods.auto.grid import Grid
+from rtbss.dsp.lanes import Lanes
+from rtbss.methods.auto.grid import BAND, Grid
 from rtbss.methods.auto.seats import GLANCES, Seats
 
 _LATEST = 8  # frames whose labels are revised, since a seat is found a little after it is taken
@@ -29,7 +30,7 @@ class Memory:
     """A fixed number of slots, in no order. The last axis of each array runs over them."""
 
     def __init__(self, grid: Grid, channels: int, seats: int, slots: int) -> None:
-        self.frames = np.zeros((grid.bins, 2, channels, slots), np.float32)
+        self.frames = Lanes.zeros((grid.tiles, BAND, channels, slots), complex)
         self.used = 0
         self.stored = 0
         """Frames ever stored."""
@@ -51,7 +52,7 @@ class Memory:
         """Frames stored since each used slot was."""
         return self.stored - self._serial[: self.used]
 
-    def store(self, frames: Array, seats: Seats) -> Array:
+    def store(self, frames: Lanes, seats: Seats) -> Array:
         """Put `frames` in the slots that are worth least, and return those."""
         count = frames.shape[-1]
         slots = np.argsort(self._freshness(self._clock), kind="stable")[:count]
@@ -61,15 +62,16 @@ class Memory:
         self.used = max(self.used, slots.max() + 1)
 
         latest = np.flatnonzero(self._serial >= max(self.stored - _LATEST, 0))
-        spoke = np.pad(seats.spoke, ((_LATEST * GLANCES, 0), (0, 0)))[-_LATEST * GLANCES :]
+        spoke = np.zeros((_LATEST * GLANCES, seats.spoke.shape[1]), bool)
+        spoke[len(spoke) - min(len(seats.spoke), len(spoke)) :] = seats.spoke[-len(spoke) :]
         glances = spoke.reshape(_LATEST, GLANCES, -1).sum(axis=1).T
         speakers = np.concatenate([glances, [~glances.any(axis=0)]])
         self._speakers[:, latest] = (speakers / speakers.sum(axis=0))[
             :, self._serial[latest] - self.stored
         ]
-        self._delays[:, :, latest] = seats.delays[:, :, None]
+        self._delays[:, :, latest] = delays = seats.delays[:, :, None]
         # Who has just sat down was there, unnoticed, in the frames before.
-        self._delays[self._seated : seats.taken] = seats.delays[self._seated : seats.taken, :, None]
+        self._delays[self._seated : seats.taken] = delays[self._seated : seats.taken]
         self._seated = seats.taken
         self._clock += count * np.append(glances[:, -count:].any(axis=1), True)
         self._clocks[:, slots] = self._clock[:, None]

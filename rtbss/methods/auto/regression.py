@@ -4,12 +4,16 @@ The model's own filters change with every frame and look 128 ms ahead. Regressin
 keeps what a fixed filter can keep of that, and uses every microphone.
 """
 
+from math import sqrt
+
 import numpy as np
 
 from rtbss.dsp.arrays import Array, Filters
 from rtbss.dsp.causal_fit import CausalRegression
 from rtbss.dsp.compiler import inlined_kernel, lean_kernel
-from rtbss.methods.auto.grid import Grid
+from rtbss.dsp.lanes import Lanes
+from rtbss.dsp.matrices import power
+from rtbss.methods.auto.grid import BAND, Grid
 
 _RIDGE = 1e-5
 _RUMBLE_HZ = 65
@@ -18,8 +22,8 @@ _RUMBLE_HZ = 65
 def imitate(
     fit: CausalRegression,
     grid: Grid,
-    frames: Array,
-    voices: Array,
+    frames: Lanes,
+    voices: Lanes,
     weights: Array,
     *,
     references: int,
@@ -27,17 +31,11 @@ def imitate(
     iterations: int,
 ) -> Filters:
     """Filters from `frames` to `voices`, drawn by the share `doubt` towards an equal split."""
-    channels, outputs, bins = frames.shape[2], voices.shape[2], grid.size // 2 + 1
-    cross = np.zeros((outputs, channels, bins), np.complex64)
-    covariance = np.zeros((channels, channels, bins), np.complex64)
-    _correlate(
-        frames,
-        voices,
-        (weights / weights.sum()).astype(np.float32),
-        cross,
-        covariance,
-        np.empty(len(weights), np.float32),
-    )
+    channels, outputs = frames.shape[2], voices.shape[2]
+    means = Lanes.zeros((grid.tiles, BAND, channels, outputs + channels), complex)
+    weights = (weights / weights.sum()).astype(np.float32)
+    _correlate(frames, voices, weights, means, Lanes.zeros(weights.shape))
+    cross, covariance = np.split(grid.restore(means), [outputs])
 
     # The equal split also holds wherever nothing was heard or learned.
     diagonal = np.einsum("ccf->cf", covariance)
@@ -49,38 +47,41 @@ def imitate(
     diagonal += ridge
 
     # A causal high-pass would bend the phase of speech, so rumble is cut only where there is some.
-    low, power = _RUMBLE_HZ * grid.size // grid.rate, diagonal[0].real
-    cross[:, :, :low] /= 1 + 10 * power[:low] / power[low : 20 * low].mean()
+    low, level = _RUMBLE_HZ * grid.size // grid.rate, diagonal[0].real
+    cross[:, :, :low] /= 1 + 10 * level[:low] / level[low : 20 * low].mean()
     return fit.regress(cross, covariance, iterations)
 
 
 @lean_kernel
-def _correlate(
-    frames: Array, voices: Array, weights: Array, cross: Array, covariance: Array, evened: Array
-) -> None:
-    channels, count = frames.shape[2], len(weights)
-    for f in range(len(frames)):
-        x = frames[f]
-        # Loud frames count by their amplitude and not their power, or a few would decide the fit.
-        mean = np.float32(1e-30)
-        for t in range(count):
-            evened[t] = x[0, 0, t] ** 2 + x[1, 0, t] ** 2 + x[0, 1, t] ** 2 + x[1, 1, t] ** 2
-        for t in range(count):  # apart, or the sum's rounding would depend on addresses
-            mean += weights[t] * evened[t]
-        for t in range(count):
-            evened[t] = weights[t] / np.sqrt(evened[t] / mean + np.float32(0.1))
-        for c in range(channels):
-            for o in range(len(cross)):
-                cross[o, c, f] = _mean_product(voices[f], o, x, c, evened)
-            for d in range(c + 1):
-                covariance[d, c, f] = _mean_product(x, d, x, c, evened)
-                covariance[c, d, f] = covariance[d, c, f].conjugate()
+def _correlate(frames: Lanes, voices: Lanes, weights: Array, means: Lanes, evened: Lanes) -> None:
+    """Of each channel's conjugate with each voice, and then with each channel."""
+    channels, outputs = frames.shape[2], voices.shape[2]
+    for tile in range(len(frames)):
+        for b in range(BAND):
+            x, mean = frames[tile, b], means[tile, b]
+            _even_out(x, weights, evened)
+            for c in range(channels):
+                for o in range(outputs):
+                    mean[c, o] = _mean_product(voices[tile, b, o], x[c], evened)
+                for d in range(c + 1):
+                    mean[c, outputs + d] = _mean_product(x[d], x[c], evened)
+                    mean[d, outputs + c] = np.conj(mean[c, outputs + d])
 
 
 @inlined_kernel
-def _mean_product(a: Array, i: int, b: Array, j: int, weights: Array) -> complex:
-    re = im = np.float32(0)
+def _even_out(x: Lanes, weights: Array, evened: Lanes) -> None:
+    """Loud frames count by their amplitude and not their power, or a few would decide the fit."""
+    mean = 1e-30
     for t in range(len(weights)):
-        re += weights[t] * (a[0, i, t] * b[0, j, t] + a[1, i, t] * b[1, j, t])
-        im += weights[t] * (a[1, i, t] * b[0, j, t] - a[0, i, t] * b[1, j, t])
-    return complex(re, im)
+        evened[t] = power(x[0, t]) + power(x[1, t])
+        mean += weights[t] * evened[t]
+    for t in range(len(weights)):
+        evened[t] = weights[t] / sqrt(evened[t] / mean + 0.1)
+
+
+@inlined_kernel
+def _mean_product(a: Lanes, b: Lanes, weights: Lanes) -> complex:
+    mean = 0j
+    for t in range(len(weights)):
+        mean += weights[t] * (a[t] * np.conj(b[t]))
+    return mean

@@ -5,9 +5,10 @@ from collections import deque
 import numpy as np
 
 from rtbss.dsp.arrays import Array, Audio
+from rtbss.dsp.lanes import LANES, Lanes
 from rtbss.dsp.stft import StreamingStft
 from rtbss.methods.auto import shares
-from rtbss.methods.auto.grid import BAND, SPEECH_HZ, Grid
+from rtbss.methods.auto.grid import BAND, Grid
 from rtbss.methods.auto.in_line import split_blindly
 from rtbss.methods.auto.memory import Memory, Moment
 from rtbss.methods.auto.seats import Seats
@@ -28,8 +29,8 @@ class Room:
         self._stft = StreamingStft(channels, grid.size, grid.size // 2)
         self._levels: deque[float] = deque([0], maxlen=_LULL)
         self._peak = 0.0
-        self._spectrum = np.zeros(grid.bins // BAND)
-        self._importance = np.zeros(grid.bins // BAND, np.float32)
+        self._spectrum = np.zeros(grid.bands)
+        self._importance = np.zeros(grid.bands, np.float32)
         self._onset = np.zeros(slots, bool)
         self._model: SpatialModel | None = None
         self._hints = self._shares = np.zeros(0, np.float32)
@@ -42,9 +43,9 @@ class Room:
 
     def hear(self, audio: Audio) -> bool:
         """Take one period. False if it was not worth keeping."""
-        frames = self._grid.arrange(self._stft.push(audio))
-        power = np.square(frames[:, 0, 0]) + np.square(frames[:, 1, 0])
-        levels = np.sqrt(power).mean(axis=0, dtype=float) ** 2
+        spectra = self._stft.push(audio)
+        amplitude = np.abs(spectra[:, 0, : self._grid.bins])
+        levels = amplitude.mean(axis=1, dtype=float) ** 2
         rising = levels > 0.7 * np.append(self._levels[-1], levels[:-1])
         self._levels.extend(levels)
         if self.settled > len(self._onset) and max(self._levels) < 2 * min(self._levels):
@@ -52,8 +53,9 @@ class Room:
 
         # Frames are stored at one level, so neither a bang nor a turned knob outweighs the rest.
         self._peak = max(levels.max(), 0.7 * self._peak, 1e-30)
-        frames *= np.float32(self._peak**-0.5)
-        self._weigh_bands(power / self._peak)
+        scale = np.float32(self._peak**-0.5)
+        frames = self._grid.arrange(spectra * scale)
+        self._weigh_bands(np.square(amplitude * scale).sum(axis=0))
         if self.seats.listen(audio):
             self.settled = 0
         slots = self.memory.store(frames, self.seats)
@@ -63,78 +65,83 @@ class Room:
         if self.settled in _FRESH_STARTS and not self.seats.in_line:
             self._model = None
         if self._model is not None:
-            self._hints[..., slots] = self._shares[..., slots] = self._hinted(frames)
+            self._hints[:, slots] = self._shares[:, slots] = self._hinted(frames, len(slots))
         self.settled += len(slots)
         due = self.settled >= _FIRST_BLIND_SPLIT and self.settled % _BLIND_SPLIT_EVERY == 0
         if due and self.seats.in_line:
             self._hint_blindly()
         return True
 
-    def refine(self, moment: Moment, iterations: int, references: int) -> tuple[Array, Array]:
+    def refine(self, moment: Moment, iterations: int, references: int) -> tuple[Lanes, Array]:
         """Fit the model of two or more talkers to `moment`.
 
         Gives their voices in the frames of `memory`, and the weights of those frames.
         """
         frames, used = self.memory.frames, self.memory.used
         if self._model is None:
-            self._start_model(self._hinted(frames))
+            self._start_model(self._hinted(frames, used))
             self.owed = _FRESH_ITERATIONS
         iterations, self.owed = iterations + self.owed, 0
         assert self._model is not None
         weights = self.memory.weights(
-            moment, shares.broadband(self._shares[..., :used], self._importance)
+            moment, shares.broadband(self._shares[:, :used], self._importance)
         )
-        for _ in range(iterations):
+        for left in reversed(range(iterations)):
             assumed = shares.expected(self._shares, self._hints, self._importance, used)
             self._model.adapt(frames, assumed, weights)
-            voices, self._shares[..., :used] = self._model.estimate(frames, assumed, references)
+            wanted = 0 if left else references
+            voices, self._shares[:, :used] = self._model.estimate(frames, assumed, wanted)
         return voices, weights
 
-    def split(self, frames: Array, moment: Moment, references: int) -> Array:
-        """The voices in any `frames` from around `moment`, which `refine` was last given."""
+    def split(self, spectra: Array, moment: Moment, references: int) -> Array:
+        """The voices in any `spectra` from around `moment`, which `refine` was last given."""
         assert self._model is not None
-        scale = np.float32(np.sqrt(np.mean(np.square(frames, dtype=float))) + 1e-15)
-        frames = frames / scale
-        delays = moment.delays[: self.seats.taken]
-        hints = measured = shares.hinted(self._grid, frames, delays, self.seats.polarity)
+        grid, count = self._grid, len(spectra)
+        level = np.sqrt(np.square(np.abs(spectra[:, :, : grid.bins]), dtype=float).mean() / 2)
+        scale = np.float32(level + 1e-15)
+        frames, delays = grid.arrange(spectra / scale), moment.delays[: self.seats.taken]
+        hints = measured = shares.hinted(grid, frames, count, delays, self.seats.polarity)
         for _ in range(_SPLIT_ITERATIONS):
-            assumed = shares.expected(measured, hints, self._importance, frames.shape[-1])
-            _, measured = self._model.estimate(frames, assumed, 1)
+            assumed = shares.expected(measured, hints, self._importance, count)
+            _, measured = self._model.estimate(frames, assumed, 0)
         sharpened = (measured + np.float32(1e-4)) * np.sqrt(assumed)
-        return self._model.estimate(frames, sharpened, references)[0] * scale
+        return grid.restore(self._model.estimate(frames, sharpened, references)[0]) * scale
 
     def _weigh_bands(self, power: Array) -> None:
         """Loud bands tell more of who is speaking than bands that hold little but noise."""
-        self._spectrum = 0.98 * self._spectrum + power.reshape(len(self._spectrum), -1).sum(axis=1)
-        importance = (self._spectrum + 1e-12) ** 0.2 * (self._grid.band_hz < SPEECH_HZ)
-        self._importance = (importance / importance.sum()).astype(np.float32)
+        self._spectrum = 0.98 * self._spectrum + sum(power[b::BAND] for b in range(BAND))
+        importance = (self._spectrum[: self._grid.speech_bands] + 1e-12) ** 0.2
+        self._importance[: len(importance)] = importance / importance.sum()
 
-    def _hinted(self, frames: Array) -> Array:
+    def _hinted(self, frames: Lanes, count: int) -> Array:
         delays = self.seats.delays[: self.seats.taken]
-        return shares.hinted(self._grid, frames, delays, self.seats.polarity)
+        return shares.hinted(self._grid, frames, count, delays, self.seats.polarity)
 
     def _start_model(self, hints: Array) -> None:
-        self._model = SpatialModel(self.memory.frames, self.seats.taken)
-        self._hints, self._shares = hints, hints.copy()
+        self._model = SpatialModel(self.memory.frames, self.memory.used, self.seats.taken)
+        self._hints = np.zeros((len(hints), len(self._onset), self._grid.bands), np.float32)
+        self._hints[:, : self.memory.used] = hints
+        self._shares = self._hints.copy()
 
     def _hint_blindly(self) -> None:
-        used, bands = self.memory.used, np.count_nonzero(self._importance) // 4 * 4
-        frames, importance = self.memory.frames[: bands * BAND], self._importance[:bands]
-        split = split_blindly(frames, self._onset[:used], importance)
+        used, bands = self.memory.used, self._grid.speech_bands // 4 * 4
+        ends = self.memory.frames[: -(-bands // LANES), :, [0, -1], :used]
+        spectra, importance = self._grid.restore(ends), self._importance[:bands]
+        split = split_blindly(spectra[:, :, : bands * BAND], self._onset[:used], importance)
         if self.seats.taken < 2 and not split.distinct:
             return
-        hints = np.full((len(self._importance), 2, len(self._onset)), 0.5, np.float32)
-        hints[..., :used] = overall = shares.broadband(split.shares, importance)
-        hints[:bands, :, :used] = split.shares
+        overall = shares.broadband(split.shares, importance)
+        hints = overall[:, :, None].repeat(self._grid.bands, axis=2)
+        hints[:, :, :bands] = split.shares
         if self._model is None:
             # Whoever leads the oldest frames spoke first, and keeps the first output.
             agreement = (overall[0] - overall[1]) @ (self._onset[:used] * self.memory.ages**2)
         else:
-            new, old = hints[:, 0, :used], self._shares[:, 0, :used]
-            by_band = ((new - new.mean(axis=1, keepdims=True)) * old).sum(axis=1)
+            by_band = ((hints[0] - hints[0].mean(axis=0)) * self._shares[0, :used]).sum(axis=0)
             agreement = np.sqrt(self._spectrum) @ by_band
         self.seats.seat_in_line()
-        self._hints = np.clip(hints if agreement >= 0 else 1 - hints, 0.01, 0.99)
+        hints = np.clip(hints if agreement >= 0 else 1 - hints, 0.01, 0.99)
         if self._model is None:
-            self._start_model(self._hints)
+            self._start_model(hints)
+        self._hints[:, :used] = hints
         self.owed += _FRESH_ITERATIONS

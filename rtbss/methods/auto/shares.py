@@ -1,35 +1,38 @@
 """The source model: what share of each band, in each frame, belongs to each talker.
 
-Shares are (bands, talkers, frames). They say nothing of a band's overall loudness, which is left
+Shares are (talkers, frames, bands). They say nothing of a band's overall loudness, which is left
 free in each bin, so one loud harmonic cannot outweigh the rest of the evidence.
 """
 
+from math import sqrt
+
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from rtbss.dsp.arrays import Array
-from rtbss.dsp.compiler import kernel
-from rtbss.dsp.matrices import fill
-from rtbss.methods.auto.grid import BAND, SPEECH_HZ, Grid
+from rtbss.dsp.compiler import inlined_kernel, kernel
+from rtbss.dsp.lanes import LANES, Lanes, load, store
+from rtbss.dsp.matrices import power
+from rtbss.methods.auto.grid import BAND, Grid
 
 _NEIGHBOURS = 8  # bands either side, 125 Hz
-_FLOOR = np.float32(1e-4)
+_FLOOR = 1e-4
 _LEAST_HINT = np.float32(0.01)
 
 
-def hinted(grid: Grid, frames: Array, delays: Array, polarity: Array) -> Array:
-    """Rough shares from the seats alone: how well the phases match each one's `delays`."""
-    agreement = _agreement(frames, polarity, delays * 2 * np.pi * grid.rate / grid.size)
-    nearby = uniform_filter1d(agreement, _NEIGHBOURS + 1, axis=0, mode="constant")
-    overall = agreement[grid.band_hz < SPEECH_HZ].mean(axis=0)
-    odds = 3 * (agreement + overall) + 10 * nearby
-    shares = np.exp(odds - odds.max(axis=1, keepdims=True)) + _LEAST_HINT
-    return shares / shares.sum(axis=1, keepdims=True)
+def hinted(grid: Grid, frames: Lanes, count: int, delays: Array, polarity: Array) -> Array:
+    """Rough shares of the first `count` frames, by how well their phases match `delays`."""
+    angles = (delays[:, :, None] * (2 * np.pi * grid.band_hz)).astype(np.float32)
+    sign = polarity[:, None].astype(np.float32)
+    agreement = _agreement(frames, count, sign * np.cos(angles), sign * np.sin(angles))
+    overall = agreement[:, :, : grid.speech_bands].mean(axis=2, keepdims=True)
+    odds = 3 * (agreement + overall) + 10 / (_NEIGHBOURS + 1) * _sums(agreement, _NEIGHBOURS // 2)
+    shares = np.exp(odds - odds.max(axis=0)) + _LEAST_HINT
+    return shares / shares.sum(axis=0)
 
 
 def broadband(shares: Array, importance: Array) -> Array:
     """(talkers, frames): the mean over bands, weighted by `importance`, which sums to 1."""
-    return np.einsum("b,bnt->nt", importance, shares)
+    return np.einsum("ntb,b->nt", shares, importance)
 
 
 def expected(shares: Array, hints: Array, importance: Array, frames: int) -> Array:
@@ -38,56 +41,62 @@ def expected(shares: Array, hints: Array, importance: Array, frames: int) -> Arr
     They are nearby^½ × own^¼ × overall^¼ × hint^⅛. The pooling keeps a talker on one output
     across frequency, and the exponents' sum, just over 1, undoes the blur that pooling adds.
     """
-    return _pool(shares, hints, broadband(shares[:, :, :frames], importance))
+    widths = _sums(np.ones((1, 1, len(importance)), np.float32), _NEIGHBOURS)[0, 0]
+    return _pool(shares, hints, broadband(shares[:, :frames], importance), widths)
 
 
 @kernel
-def _agreement(frames: Array, polarity: Array, turns: Array) -> Array:
-    """The mean cosine between heard and expected phase. `turns` is radians a bin."""
-    bins, _, channels, count = frames.shape
-    talkers = len(turns)
-    agreement = np.zeros((bins // BAND, talkers, count), np.float32)
-    re, im = np.empty(count, np.float32), np.empty(count, np.float32)
-    for c in range(1, channels):
-        scale = np.float32(polarity[c - 1] / (BAND * (channels - 1)))
-        for band in range(bins // BAND):
-            fill(re, 0)
-            fill(im, 0)
-            for f in range(band * BAND, (band + 1) * BAND):
-                x = frames[f]
-                for t in range(count):
-                    a = x[0, c, t] * x[0, 0, t] + x[1, c, t] * x[1, 0, t]
-                    b = x[1, c, t] * x[0, 0, t] - x[0, c, t] * x[1, 0, t]
-                    unit = scale / np.sqrt(a * a + b * b + np.float32(1e-36))
-                    re[t] += a * unit
-                    im[t] += b * unit
-            for n in range(talkers):
-                angle = np.float32(turns[n, c - 1] * (band * BAND + (BAND - 1) / 2))
-                cos, sin = np.cos(angle), np.sin(angle)
-                for t in range(count):
-                    agreement[band, n, t] += cos * re[t] - sin * im[t]
+def _agreement(frames: Lanes, count: int, cos: Array, sin: Array) -> Array:
+    """The mean cosine between heard and expected phase, (talkers, channels − 1, bands)."""
+    talkers, pairs, bands = cos.shape
+    agreement = np.zeros((talkers, count, bands), np.float32)
+    for tile in range(len(frames)):
+        band = tile * LANES
+        for pair in range(pairs):
+            for t in range(count):
+                phase = 0j
+                for b in range(BAND):
+                    cross = frames[tile, b, pair + 1, t] * np.conj(frames[tile, b, 0, t])
+                    phase += cross * (1 / (BAND * pairs) / sqrt(power(cross) + 1e-36))
+                for n in range(talkers):
+                    turn = complex(load(cos[n, pair], band), load(sin[n, pair], band))
+                    store(agreement[n, t], band, load(agreement[n, t], band) + (turn * phase).real)
     return agreement
 
 
 @kernel
-def _pool(shares: Array, hints: Array, overall: Array) -> Array:
-    bands = len(shares)
-    talkers, frames = overall.shape
-    pooled = np.empty((bands, talkers, frames), np.float32)
-    nearby = np.zeros((talkers, frames), np.float32)
-    for band in range(-_NEIGHBOURS, bands):
-        entering, leaving = band + _NEIGHBOURS, band - _NEIGHBOURS - 1
-        width = np.float32(min(entering + 1, bands) - max(leaving + 1, 0))
-        for n in range(talkers):
-            if entering < bands:
-                for t in range(frames):
-                    nearby[n, t] += shares[entering, n, t]
-            if leaving >= 0:
-                for t in range(frames):
-                    nearby[n, t] -= shares[leaving, n, t]
-            if band >= 0:
-                for t in range(frames):
-                    own, far = shares[band, n, t] + _FLOOR, overall[n, t] + _FLOOR
-                    rest = np.sqrt(own * far * np.sqrt(hints[band, n, t]))
-                    pooled[band, n, t] = np.sqrt((nearby[n, t] / width + _FLOOR) * rest)
+def _sums(values: Array, reach: int) -> Array:
+    """Over each band and `reach` either side."""
+    sums, padded = np.empty_like(values), np.zeros(values.shape[2] + 2 * reach, np.float32)
+    for n in range(values.shape[0]):
+        for t in range(values.shape[1]):
+            _sum_nearby(values[n, t], padded, sums[n, t])
+    return sums
+
+
+@inlined_kernel
+def _sum_nearby(row: Array, padded: Array, sums: Array) -> None:
+    spare = len(padded) - len(row)
+    for band in range(0, len(row), LANES):
+        store(padded, band + spare // 2, load(row, band))
+    for band in range(0, len(row), LANES):
+        nearby = 0.0
+        for offset in range(spare + 1):
+            nearby += load(padded, band + offset)
+        store(sums, band, nearby)
+
+
+@kernel
+def _pool(shares: Array, hints: Array, overall: Array, widths: Array) -> Array:
+    (talkers, frames), bands = overall.shape, len(widths)
+    pooled = np.empty((talkers, frames, bands), np.float32)
+    padded = np.zeros(bands + 2 * _NEIGHBOURS, np.float32)
+    for n in range(talkers):
+        for t in range(frames):
+            row = pooled[n, t]
+            _sum_nearby(shares[n, t], padded, row)
+            for band in range(0, bands, LANES):
+                nearby = load(row, band) / load(widths, band) + _FLOOR
+                own, far = load(shares[n, t], band) + _FLOOR, overall[n, t] + _FLOOR
+                store(row, band, sqrt(nearby * sqrt(own * far * sqrt(load(hints[n, t], band)))))
     return pooled

@@ -4,234 +4,233 @@ In y = Q x, channel m has the variance scale × Σ_n gain[n, m] × share[n] (Fas
 al. 2020). That holds for any numbers of talkers and microphones, and spare microphones take in
 the echoes. Q follows by iterative projection (Ono 2011), the gains by multiplicative updates.
 
-Frames are (bins, re/im, channels, frames), so that every long loop runs over frames.
+The kernels are written for one bin. Each of their numbers holds that bin of sixteen bands.
 """
 
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from rtbss.dsp.arrays import Array
 from rtbss.dsp.compiler import inlined_kernel, lean_kernel
-from rtbss.dsp.matrices import copy, fill, invert_positive, multiply
-from rtbss.methods.auto.grid import BAND, WIDEST_GROUP
+from rtbss.dsp.lanes import LANES, Lanes, load, store
+from rtbss.dsp.matrices import copy, fill, invert_positive, multiply, power
+from rtbss.methods.auto.grid import BAND
 
-_SAMPLES_A_CHANNEL = 6  # that a group of bins must hold
+_SAMPLES_A_CHANNEL = 6  # that a group of bins should hold
 _SWEEPS = 3  # of iterative projection, which are cheap beside a pass over the frames
 _LOADING = 1e-3
-_LEAST_GAIN = np.float32(3e-3)  # a multiplicative update could never leave zero
-_ZERO, _ONE = np.float32(0), np.float32(1)
-_TINY = np.float32(1e-12)
-_QUIETEST = np.float32(1e-4)  # of a bin's mean power: quieter frames count for less
+_LEAST_GAIN = 3e-3  # a multiplicative update could never leave zero
+_TINY = 1e-12
+_QUIETEST = 1e-4  # of a bin's mean power: quieter frames count for less
+
+
+class _Bins(NamedTuple):
+    demixer: Lanes  # (tiles, BAND, channels, channels): Q
+    mixer: Lanes  # its inverse
+    gains: Lanes  # (tiles, BAND, talkers, channels)
 
 
 class _Work(NamedTuple):
     """Room for one group of bins, laid end to end as if they were more frames of one bin."""
 
-    x: Array  # (re/im, channels, samples)
-    y: Array
-    shares: Array  # (talkers, samples)
-    power: Array  # (channels, samples): |y|²
-    precision: Array  # (channels, samples): 1 / Σ_n gain × share
-    evener: Array  # (samples,): 1 / scale
+    y: Lanes  # (channels, samples)
+    shares: Lanes  # (talkers, samples)
+    precision: Lanes  # (channels, samples): 1 / Σ_n gain × share
+    surprise: Lanes  # (channels, samples): |y|² over its variance
+    evener: Lanes  # (samples,): 1 / scale
     weights: Array  # (samples,)
-    pair: Array  # (2, samples)
-    covariances: Array  # (channels, channels, channels)
-    matrices: Array  # (3, channels, channels)
+    products: Lanes  # (samples,)
+    evidence: Lanes  # (2, talkers, samples)
+    covariances: Lanes  # (channels, channels, channels)
+    matrices: Lanes  # (3, channels, channels)
 
 
 def _make_work(channels: int, talkers: int, weights: Array) -> _Work:
-    def rows(*shape: int) -> Array:
-        return np.empty((*shape, len(weights)), np.float32)
-
+    samples = len(weights)
     return _Work(
-        x=rows(2, channels),
-        y=rows(2, channels),
-        shares=rows(talkers),
-        power=rows(channels),
-        precision=rows(channels),
-        evener=rows(),
+        y=Lanes.zeros((channels, samples), complex),
+        shares=Lanes.zeros((talkers, samples)),
+        precision=Lanes.zeros((channels, samples)),
+        surprise=Lanes.zeros((channels, samples)),
+        evener=Lanes.zeros((samples,)),
         weights=(weights / weights.sum()).astype(np.float32),
-        pair=rows(2),
-        covariances=np.empty((channels, channels, channels), complex),
-        matrices=np.empty((3, channels, channels), complex),
+        products=Lanes.zeros((samples,), complex),
+        evidence=Lanes.zeros((2, talkers, samples)),
+        covariances=Lanes.zeros((channels, channels, channels), complex),
+        matrices=Lanes.zeros((3, channels, channels), complex),
     )
 
 
 class SpatialModel:
-    """Starts with a microphone for each talker, in turn."""
+    """Starts with a microphone for each talker, in turn, at its level in the first `used` frames.
 
-    def __init__(self, frames: Array, talkers: int) -> None:
-        bins, _, channels, _ = frames.shape
-        power = np.einsum("fpct,fpct->fc", frames, frames).reshape(-1, WIDEST_GROUP, channels)
-        amplitude = np.sqrt(power.mean(axis=1, dtype=float) + 1e-20).repeat(WIDEST_GROUP, axis=0)
-        self._demixer = np.eye(channels, dtype=complex) / amplitude[:, :, None]
-        self._mixer = np.eye(channels, dtype=complex) * amplitude[:, :, None]
-        self._gains = np.full((bins, talkers, channels), 0.1, np.float32)
-        turn = np.arange(max(talkers, channels))
-        self._gains[:, turn % talkers, turn % channels] = 1
+    Frames and voices are arranged as on the `Grid`. Shares are (talkers, frames, bands).
+    """
+
+    def __init__(self, frames: Lanes, used: int, talkers: int) -> None:
+        tiles, _, channels, _ = frames.shape
+        self._bins = _Bins(
+            demixer=Lanes.zeros((tiles, BAND, channels, channels), complex),
+            mixer=Lanes.zeros((tiles, BAND, channels, channels), complex),
+            gains=Lanes.zeros((tiles, BAND, talkers, channels)),
+        )
+        _start(self._bins, frames, used)
         self._adapted = False
 
-    def adapt(self, frames: Array, shares: Array, weights: Array) -> None:
+    def adapt(self, frames: Lanes, shares: Array, weights: Array) -> None:
         """One iteration on the first `len(weights)` frames."""
-        _, talkers, channels = self._gains.shape
-        # With few frames, neighbouring bins lend each other theirs.
+        talkers, channels = self._bins.gains.shape[2:]
+        # With few frames, the bins of a band lend each other theirs.
         effective = weights.sum() ** 2 / (weights @ weights)
         group = 2 ** np.ceil(np.log2(_SAMPLES_A_CHANNEL * channels / effective))
-        group = int(np.clip(group, 1, WIDEST_GROUP))
-        work = _make_work(channels, talkers, np.tile(weights, group))
-        _adapt(work, self._demixer, self._mixer, self._gains, frames, shares, self._adapted)
+        work = _make_work(channels, talkers, np.tile(weights, int(np.clip(group, 1, BAND))))
+        _adapt(work, self._bins, frames, shares, self._adapted)
         self._adapted = True
 
-    def estimate(self, frames: Array, shares: Array, references: int) -> tuple[Array, Array]:
+    def estimate(self, frames: Lanes, shares: Array, references: int) -> tuple[Lanes, Array]:
         """Each talker at each reference by the Wiener filter, and the shares that this implies."""
-        bins, talkers, channels = self._gains.shape
-        count = shares.shape[2]
-        voices = np.empty((bins, 2, talkers * references, count), np.float32)
-        evidence = np.zeros((2, *shares.shape), np.float32)
-        work = _make_work(channels, talkers, np.ones(count))
-        _estimate(work, self._demixer, self._mixer, self._gains, frames, shares, voices, evidence)
-        measured = (evidence[0] + _TINY * shares) / (evidence[1] + _TINY)
-        return voices, measured / measured.sum(axis=1, keepdims=True)
+        tiles, _, talkers, channels = self._bins.gains.shape
+        count = shares.shape[1]
+        voices = Lanes.zeros((tiles, BAND, talkers * references, count), complex)
+        measured, work = np.empty_like(shares), _make_work(channels, talkers, np.ones(count))
+        _estimate(work, self._bins, frames, shares, voices, measured)
+        return voices, measured
 
 
 @lean_kernel
-def _adapt(
-    work: _Work,
-    demixer: Array,
-    mixer: Array,
-    gains: Array,
-    frames: Array,
-    shares: Array,
-    adapted: bool,
-) -> None:
-    group = len(work.weights) // shares.shape[2]
-    for f in range(0, len(frames), group):
-        _gather(work, frames, shares, f)
-        _demix(work, demixer[f])
-        _expect(work, gains[f])
-        if adapted:
-            _update_gains(work, gains[f])
-            _expect(work, gains[f])
-        _weigh_covariances(work)
-        _project(work, demixer[f], mixer[f], gains[f])
-        for other in range(f + 1, f + group):
-            copy(demixer[f], demixer[other])
-            copy(mixer[f], mixer[other])
-            copy(gains[f], gains[other])
+def _start(bins: _Bins, frames: Lanes, used: int) -> None:
+    tiles, _, talkers, channels = bins.gains.shape
+    for tile in range(tiles):
+        for c in range(channels):
+            energy = 1e-20
+            for b in range(BAND):
+                for t in range(used):
+                    energy += power(frames[tile, b, c, t])
+            amplitude = sqrt(energy / BAND)
+            for b in range(BAND):
+                bins.demixer[tile, b, c, c], bins.mixer[tile, b, c, c] = 1 / amplitude, amplitude
+                for n in range(talkers):
+                    bins.gains[tile, b, n, c] = 1 if n % channels == c or c % talkers == n else 0.1
+
+
+@lean_kernel
+def _adapt(work: _Work, bins: _Bins, frames: Lanes, shares: Array, adapted: bool) -> None:
+    group = len(work.weights) // shares.shape[1]
+    for tile in range(len(frames)):
+        _gather(work, shares, tile)
+        for b in range(0, BAND, group):
+            demixer, mixer, gains = bins.demixer[tile, b], bins.mixer[tile, b], bins.gains[tile, b]
+            _demix(work, demixer, frames[tile, b : b + group])
+            _expect(work, gains)
+            if adapted:
+                _update_gains(work, gains)
+                _expect(work, gains)
+            _weigh_covariances(work)
+            _project(work)
+            _take_step(work, demixer, mixer, gains)
+            for other in range(b + 1, b + group):
+                copy(demixer, bins.demixer[tile, other])
+                copy(mixer, bins.mixer[tile, other])
+                copy(gains, bins.gains[tile, other])
 
 
 @lean_kernel
 def _estimate(
-    work: _Work,
-    demixer: Array,
-    mixer: Array,
-    gains: Array,
-    frames: Array,
-    shares: Array,
-    voices: Array,
-    evidence: Array,
+    work: _Work, bins: _Bins, frames: Lanes, shares: Array, voices: Lanes, measured: Array
 ) -> None:
-    for f in range(len(frames)):
-        _gather(work, frames, shares, f)
-        _demix(work, demixer[f])
-        _expect(work, gains[f])
-        _filter(work, mixer[f], gains[f], voices[f])
-        _add_evidence(work, mixer[f], gains[f], evidence[0, f // BAND], evidence[1, f // BAND])
+    for tile in range(len(frames)):
+        _gather(work, shares, tile)
+        for n in range(len(shares)):
+            fill(work.evidence[0, n], _TINY)
+            fill(work.evidence[1, n], _TINY)
+        for b in range(BAND):
+            mixer, gains = bins.mixer[tile, b], bins.gains[tile, b]
+            _demix(work, bins.demixer[tile, b], frames[tile, b : b + 1])
+            _expect(work, gains)
+            _filter(work, mixer, gains, voices[tile, b])
+            _add_evidence(work, mixer, gains)
+        _update_shares(work, measured, tile)
 
 
 @inlined_kernel
-def _gather(work: _Work, frames: Array, shares: Array, first: int) -> None:
-    count = shares.shape[2]
-    for member in range(len(work.weights) // count):
-        f, start = first + member, member * count
-        for c in range(frames.shape[2]):
-            re, im = work.x[0, c, start:], work.x[1, c, start:]
+def _gather(work: _Work, shares: Array, tile: int) -> None:
+    talkers, count, _ = shares.shape
+    for n in range(talkers):
+        for start in range(0, len(work.weights), count):
             for t in range(count):
-                re[t], im[t] = frames[f, 0, c, t], frames[f, 1, c, t]
-        for n in range(shares.shape[1]):
-            share = work.shares[n, start:]
-            for t in range(count):
-                share[t] = shares[f // BAND, n, t]
+                work.shares[n, start + t] = load(shares[n, t], tile * LANES)
 
 
 @inlined_kernel
-def _demix(work: _Work, demixer: Array) -> None:
-    x, y = work.x, work.y
-    _, channels, samples = x.shape
-    for m in range(channels):
-        fill(y[0, m], 0)
-        fill(y[1, m], 0)
-        for c in range(channels):
-            re, im = np.float32(demixer[m, c].real), np.float32(demixer[m, c].imag)
-            for t in range(samples):
-                y[0, m, t] += re * x[0, c, t] - im * x[1, c, t]
-                y[1, m, t] += re * x[1, c, t] + im * x[0, c, t]
+def _demix(work: _Work, demixer: Lanes, group: Lanes) -> None:
+    count = len(work.weights) // len(group)
+    for member in range(len(group)):
+        for m in range(len(demixer)):
+            y = work.y[m, member * count :]
+            for c in range(len(demixer)):
+                q, x = demixer[m, c], group[member, c]
+                for t in range(count):
+                    y[t] = y[t] + q * x[t] if c else q * x[t]
 
 
 @inlined_kernel
-def _expect(work: _Work, gains: Array) -> None:
+def _expect(work: _Work, gains: Lanes) -> None:
     """Each channel's precision, and the scale that then explains each sample best."""
-    y, precision, evener = work.y, work.precision, work.evener
-    channels, samples = precision.shape
-    fill(evener, float(_QUIETEST))
-    for m in range(channels):
-        fill(precision[m], 0)
-        for n in range(len(gains)):
-            gain = gains[n, m]
-            for t in range(samples):
-                precision[m, t] += gain * work.shares[n, t]
-        for t in range(samples):
-            precision[m, t] = _ONE / precision[m, t]
-            work.power[m, t] = y[0, m, t] * y[0, m, t] + y[1, m, t] * y[1, m, t]
-            evener[t] += work.power[m, t] * precision[m, t]
-    for t in range(samples):
-        evener[t] = np.float32(channels) / evener[t]
+    talkers, channels = gains.shape
+    for t in range(len(work.weights)):
+        scale = _QUIETEST
+        for m in range(channels):
+            variance = 0.0
+            for n in range(talkers):
+                variance += gains[n, m] * work.shares[n, t]
+            work.precision[m, t] = precision = 1 / variance
+            work.surprise[m, t] = surprise = power(work.y[m, t]) * precision
+            scale += surprise
+        work.evener[t] = evener = channels / scale
+        for m in range(channels):
+            work.surprise[m, t] *= evener
 
 
 @inlined_kernel
-def _update_gains(work: _Work, gains: Array) -> None:
+def _update_gains(work: _Work, gains: Lanes) -> None:
     talkers, channels = gains.shape
     for m in range(channels):
-        total = _ZERO
+        everyone = 0.0
         for n in range(talkers):
             heard = assumed = _TINY
             for t in range(len(work.weights)):
                 blame = work.weights[t] * work.shares[n, t] * work.precision[m, t]
-                heard += blame * work.power[m, t] * work.evener[t] * work.precision[m, t]
+                heard += blame * work.surprise[m, t]
                 assumed += blame
             gains[n, m] *= heard / assumed
-            total += gains[n, m]
+            everyone += gains[n, m]
         for n in range(talkers):
-            gains[n, m] = max(gains[n, m], _LEAST_GAIN * total)
+            gains[n, m] = max(gains[n, m], _LEAST_GAIN * everyone)
 
 
 @inlined_kernel
 def _weigh_covariances(work: _Work) -> None:
     """V_m, the mean of y yᴴ over channel m's variance. Unlike x, y suits float32."""
-    y, re, im = work.y, work.pair[0], work.pair[1]
-    channels, samples = work.precision.shape
+    y, (channels, samples) = work.y, work.precision.shape
     for i in range(channels):
         for j in range(i + 1):
             for t in range(samples):
-                weight = work.weights[t] * work.evener[t]
-                re[t] = weight * (y[0, i, t] * y[0, j, t] + y[1, i, t] * y[1, j, t])
-                im[t] = weight * (y[1, i, t] * y[0, j, t] - y[0, i, t] * y[1, j, t])
+                work.products[t] = work.weights[t] * work.evener[t] * y[i, t] * np.conj(y[j, t])
             for m in range(channels):
-                a = b = _ZERO
+                mean = 0j
                 for t in range(samples):
-                    a += re[t] * work.precision[m, t]
-                    b += im[t] * work.precision[m, t]
-                work.covariances[m, i, j] = complex(a, b)
-                work.covariances[m, j, i] = complex(a, -b)
+                    mean += work.products[t] * work.precision[m, t]
+                work.covariances[m, i, j], work.covariances[m, j, i] = mean, np.conj(mean)
         for m in range(channels):
             work.covariances[m, i, i] = work.covariances[m, i, i].real * (1 + _LOADING) + _QUIETEST
 
 
 @inlined_kernel
-def _project(work: _Work, demixer: Array, mixer: Array, gains: Array) -> None:
+def _project(work: _Work) -> None:
     """Iterative projection of a step from y to the next y. Its inverse is kept beside it."""
-    step, back, product = work.matrices[0], work.matrices[1], work.matrices[2]
+    step, back = work.matrices[0], work.matrices[1]
     channels = len(step)
     for m in range(channels):
         fill(back[m], 0)
@@ -244,9 +243,9 @@ def _project(work: _Work, demixer: Array, mixer: Array, gains: Array) -> None:
                 value = 0j
                 for j in range(channels):
                     value += work.covariances[m, i, j] * back[j, m]
-                step[m, i] = value.conjugate()
+                step[m, i] = np.conj(value)
                 norm += (step[m, i] * back[i, m]).real
-            scale = 1 / np.sqrt(norm)
+            scale = 1 / sqrt(norm)
             for i in range(channels):
                 step[m, i] *= scale
                 back[i, m] *= scale
@@ -258,60 +257,75 @@ def _project(work: _Work, demixer: Array, mixer: Array, gains: Array) -> None:
                     for i in range(channels):
                         back[i, j] -= back[i, m] * overlap
 
+
+@inlined_kernel
+def _take_step(work: _Work, demixer: Lanes, mixer: Lanes, gains: Lanes) -> None:
+    step, back, product = work.matrices[0], work.matrices[1], work.matrices[2]
+    talkers, channels = gains.shape
     # Scales are free, so pin them: each channel's gains sum to 1, and the mean scale is 1.
-    mean = _ZERO
+    mean = 0.0
     for t in range(len(work.weights)):
         mean += work.weights[t] / work.evener[t]
     for m in range(channels):
-        total = _ZERO
-        for n in range(len(gains)):
-            total += gains[n, m]
-        for n in range(len(gains)):
-            gains[n, m] /= total
-        size = np.sqrt(np.float64(total * mean))
+        everyone = 0.0
+        for n in range(talkers):
+            everyone += gains[n, m]
+        for n in range(talkers):
+            gains[n, m] /= everyone
+        size = sqrt(everyone * mean)
         for i in range(channels):
             step[m, i] *= 1 / size
             back[i, m] *= size
     multiply(step, demixer, product)
     copy(product, demixer)
     multiply(mixer, back, product)
-    copy(product, mixer)
+    # A step of Newton's method, A (2 I − Q A), keeps rounding from parting the two over hours.
+    multiply(demixer, product, step)
+    for m in range(channels):
+        for i in range(channels):
+            step[m, i] = 2 * (m == i) - step[m, i]
+    multiply(product, step, mixer)
 
 
 @inlined_kernel
-def _filter(work: _Work, mixer: Array, gains: Array, voices: Array) -> None:
-    y, (talkers, channels) = work.y, gains.shape
-    references = voices.shape[1] // talkers
-    for o in range(voices.shape[1]):
+def _filter(work: _Work, mixer: Lanes, gains: Lanes, voices: Lanes) -> None:
+    talkers, channels = gains.shape
+    references = len(voices) // talkers
+    for o in range(len(voices)):
         n = o // references
-        fill(voices[0, o], 0)
-        fill(voices[1, o], 0)
         for m in range(channels):
             path = mixer[o % references, m] * gains[n, m]
-            re, im = np.float32(path.real), np.float32(path.imag)
-            for t in range(y.shape[2]):
-                mask = work.shares[n, t] * work.precision[m, t]
-                voices[0, o, t] += mask * (re * y[0, m, t] - im * y[1, m, t])
-                voices[1, o, t] += mask * (re * y[1, m, t] + im * y[0, m, t])
+            for t in range(len(work.weights)):
+                voices[o, t] += work.shares[n, t] * work.precision[m, t] * (path * work.y[m, t])
 
 
 @inlined_kernel
-def _add_evidence(work: _Work, mixer: Array, gains: Array, heard: Array, assumed: Array) -> None:
+def _add_evidence(work: _Work, mixer: Lanes, gains: Lanes) -> None:
     """The multiplicative update of the shares, as its numerator and denominator."""
     talkers, channels = gains.shape
-    everyone = 0.0
-    for m in range(channels):
-        everyone += mixer[0, m].real ** 2 + mixer[0, m].imag ** 2
+    heard, assumed = work.evidence[0], work.evidence[1]
     for n in range(talkers):
         # Leaning towards a talker's true level stops it from settling on faint channels alone.
-        mine = 0.0
+        mine = everyone = 0.0
         for m in range(channels):
-            mine += gains[n, m] * (mixer[0, m].real ** 2 + mixer[0, m].imag ** 2)
-        level = np.float32(np.sqrt(mine / everyone))
+            mine += gains[n, m] * power(mixer[0, m])
+            everyone += power(mixer[0, m])
+        level = sqrt(mine / everyone)
         for m in range(channels):
             gain = gains[n, m]
             for t in range(len(work.weights)):
                 blame = gain * work.shares[n, t] * work.precision[m, t]
-                surprise = work.power[m, t] * work.evener[t] * work.precision[m, t]
-                heard[n, t] += blame * surprise * work.shares[n, t] * level
+                heard[n, t] += blame * work.surprise[m, t] * level
                 assumed[n, t] += blame
+
+
+@inlined_kernel
+def _update_shares(work: _Work, measured: Array, tile: int) -> None:
+    heard, assumed = work.evidence[0], work.evidence[1]
+    for t in range(len(work.weights)):
+        everyone = 0.0
+        for n in range(len(measured)):
+            heard[n, t] *= work.shares[n, t] / assumed[n, t]
+            everyone += heard[n, t]
+        for n in range(len(measured)):
+            store(measured[n, t], tile * LANES, heard[n, t] / everyone)

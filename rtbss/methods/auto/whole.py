@@ -43,7 +43,7 @@ def separate_whole(recording: Recording, setup: Setup) -> Iterator[Audio]:
         audio = excerpt(recording, start - size, stop + size)[:, channels]
         out = audio[:, : setup.references] @ unseparated(setup).T
         if room.seats.taken >= 2:
-            room.refine(moment, _ITERATIONS * (3 if start == 0 else 1), 1)
+            room.refine(moment, _ITERATIONS * (3 if start == 0 else 1), 0)
             voices = _split(room, grid, audio, moment, setup.references)
             out[:, : voices.shape[1]] = voices[:, : setup.outputs]
         yield out[size:-size]
@@ -51,8 +51,8 @@ def separate_whole(recording: Recording, setup: Setup) -> Iterator[Audio]:
 
 def _split(room: Room, grid: Grid, audio: Audio, moment: Moment, references: int) -> Audio:
     spectra, talkers = stft(audio, grid.size, grid.size // 4), room.seats.taken
-    voices = room.split(grid.arrange(spectra), moment, references)
+    voices = room.split(spectra, moment, references)
     split = np.tile(spectra[:, :references] / np.float32(talkers), (1, talkers, 1))
-    split[:, :, : grid.bins] = (voices[:, 0] + 1j * voices[:, 1]).T
+    split[:, :, : grid.bins] = voices[:, :, : grid.bins]
     split[:, :, : _RUMBLE_HZ * grid.size // grid.rate] = 0
     return istft(split, grid.size, grid.size // 4, len(audio))
