@@ -9,8 +9,9 @@ import numpy as np
 import scipy.fft
 
 from rtbss.dsp.arrays import Array, Filters
-from rtbss.dsp.compiler import kernel
-from rtbss.dsp.matrices import invert_positive
+from rtbss.dsp.compiler import kernel, lean_kernel
+from rtbss.dsp.lanes import LANES, Lanes, load, store
+from rtbss.dsp.matrices import copy, invert_positive
 
 _LOADING = 1e-3
 _LOUDNESS = 0.3  # a bin counts by this power of its energy, so that quiet bands are fitted too
@@ -42,22 +43,23 @@ class CausalFit:
         trace = np.einsum("ccf->f", covariance).real.astype(float)
         trace += 1e-9 * trace.mean() + 1e-30
         loaded = covariance / trace + _LOADING / channels * np.eye(channels)[:, :, None]
-        weight = np.ascontiguousarray(loaded * (trace / trace.mean()) ** _LOUDNESS, np.complex64)
+        weight = _tiled(loaded * (trace / trace.mean()) ** _LOUDNESS)
         response = np.ascontiguousarray(response, np.complex64)
         if self._filters is None:
             self._filters = self._to_taps(response * self._delay)
         return self._solve(_times(response, weight), weight, iterations)
 
-    def _solve(self, cross: Array, weight: Array, iterations: int) -> Filters:
+    def _solve(self, cross: Array, weight: Lanes, iterations: int) -> Filters:
         """Solve the normal equations H R = `cross` e^(−jωD), R = `weight`, among short filters."""
 
-        def through(filters: Array, matrix: Array) -> Array:
+        def through(filters: Array, matrix: Lanes) -> Array:
             return self._to_taps(_times(scipy.fft.rfft(filters, self._size), matrix))
 
         def dot(a: Array, b: Array) -> Array:
             return np.einsum("oct,oct->o", a, b)[:, None, None] + np.float32(1e-30)
 
-        inverse, wanted = _inverses(weight, _LOADING), self._to_taps(cross * self._delay)
+        inverse, wanted = Lanes.zeros(weight.shape, complex), self._to_taps(cross * self._delay)
+        _invert(weight, _LOADING, inverse)
         filters = np.zeros_like(wanted) if self._filters is None else self._filters
         residual = wanted - through(filters, weight)
         direction = np.zeros_like(residual)
@@ -84,34 +86,46 @@ class CausalRegression(CausalFit):
         """`cross`, (outputs, channels, bins), is the mean of wanted × xᴴ. Both are complex64."""
         trace = np.einsum("ccf->f", covariance).real
         scale = (trace / trace.mean()) ** np.float32(_LOUDNESS) / trace
-        return self._solve(cross * scale, covariance * scale, iterations)
+        return self._solve(cross * scale, _tiled(covariance * scale), iterations)
+
+
+def _tiled(matrices: Array) -> Lanes:
+    """(channels, channels, bins) as (tiles, channels, channels). The last bin fills spare lanes."""
+    spare = matrices[:, :, -1:].repeat(-matrices.shape[2] % LANES, axis=2)
+    padded = np.concatenate([matrices, spare], axis=2, dtype=np.complex64)
+    return Lanes.pack(padded.reshape(*padded.shape[:2], -1, LANES).transpose(2, 0, 1, 3))
 
 
 @kernel
-def _times(rows: Array, matrix: Array) -> Array:
-    """(outputs, channels, bins) @ (channels, channels, bins), in each bin."""
+def _times(rows: Array, matrix: Lanes) -> Array:
+    """(outputs, channels, bins) @ `matrix`, in each bin."""
     outputs, channels, bins = rows.shape
-    product = np.zeros_like(rows)
+    product = np.empty_like(rows)
+    parts = np.zeros((2, 2, channels, len(matrix) * LANES), np.float32)
+    re, im, new_re, new_im = parts[0, 0], parts[0, 1], parts[1, 0], parts[1, 1]
     for o in range(outputs):
+        for c in range(channels):
+            for f in range(bins):
+                re[c, f], im[c, f] = rows[o, c, f].real, rows[o, c, f].imag
+        for tile in range(len(matrix)):
+            first = tile * LANES
+            for d in range(channels):
+                value = 0j
+                for c in range(channels):
+                    value += complex(load(re[c], first), load(im[c], first)) * matrix[tile, c, d]
+                store(new_re[d], first, value.real)
+                store(new_im[d], first, value.imag)
         for d in range(channels):
-            for c in range(channels):
-                for f in range(bins):
-                    product[o, d, f] += rows[o, c, f] * matrix[c, d, f]
+            for f in range(bins):
+                product[o, d, f] = complex(new_re[d, f], new_im[d, f])
     return product
 
 
-@kernel
-def _inverses(matrices: Array, loading: float) -> Array:
+@lean_kernel
+def _invert(matrices: Lanes, loading: float, inverses: Lanes) -> None:
     """The inverse in each bin, once its diagonal has grown by the share `loading`."""
-    channels, _, bins = matrices.shape
-    inverses, one = np.empty_like(matrices), np.empty((channels, channels), np.complex128)
-    for f in range(bins):
-        for c in range(channels):
-            for d in range(channels):
-                one[c, d] = matrices[c, d, f]
-            one[c, c] *= 1 + loading
-        invert_positive(one)
-        for c in range(channels):
-            for d in range(channels):
-                inverses[c, d, f] = one[c, d]
-    return inverses
+    for tile in range(len(matrices)):
+        copy(matrices[tile], inverses[tile])
+        for c in range(matrices.shape[1]):
+            inverses[tile, c, c] *= 1 + loading
+        invert_positive(inverses[tile])

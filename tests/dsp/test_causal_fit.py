@@ -4,6 +4,7 @@ import pytest
 from rtbss.dsp import causal_fit
 from rtbss.dsp.causal_fit import CausalFit, CausalRegression
 from tests import rooms
+from rtbss.dsp.lanes import Lanes
 from tests.dsp.plain import assert_close, complex_noise, noise
 
 SIZE, LOOK_AHEAD, TAPS = 64, 3, 12
@@ -69,10 +70,12 @@ def test_the_fit_beats_truncation_on_a_rooms_demixer():
 
 
 def test_its_kernels_match_plain_numpy():
-    rows, matrix = complex_noise(2, 3, 33), np.ascontiguousarray(COVARIANCE, np.complex64)
-    assert_close(causal_fit._times(rows, matrix), np.einsum("ocf,cdf->odf", rows, matrix))
-    inverses = np.linalg.inv(matrix.transpose(2, 0, 1) * (1 + 0.25 * np.eye(3)))
-    assert_close(causal_fit._inverses(matrix, 0.25), inverses.transpose(1, 2, 0))
+    rows, tiled = complex_noise(2, 3, 33), causal_fit._tiled(COVARIANCE)
+    assert_close(causal_fit._times(rows, tiled), np.einsum("ocf,cdf->odf", rows, COVARIANCE))
+    inverses = Lanes.zeros(tiled.shape, complex)
+    causal_fit._invert(tiled, 0.25, inverses)
+    expected = np.linalg.inv(COVARIANCE.transpose(2, 0, 1) * (1 + 0.25 * np.eye(3)))
+    assert_close(np.moveaxis(inverses.unpack(), 3, 1).reshape(-1, 3, 3)[:33], expected)
 
 
 def test_wrong_shapes_never_reach_the_kernels():
