@@ -10,7 +10,7 @@ from rtbss.dsp.arrays import Audio, Filters
 from rtbss.errors import InputError
 from rtbss.events import Event, Listener
 from rtbss.methods.contract import Method
-from rtbss.microphones import Watch, all_microphones
+from rtbss.microphones import Choice, Watch, all_microphones
 from rtbss.settings import Settings
 
 _WILDEST_TAP = 1e4  # a filter that amplifies by 80 dB has diverged
@@ -19,14 +19,17 @@ _WILDEST_TAP = 1e4  # a filter that amplifies by 80 dB has diverged
 class Learner:
     """Turns audio from all the microphones into filters for the fast path."""
 
-    def __init__(self, settings: Settings, listener: Listener) -> None:
+    def __init__(
+        self, settings: Settings, listener: Listener, choice: Choice | None = None
+    ) -> None:
+        """`choice` is the microphones to begin with, if they are known."""
         self._settings, self._listener = settings, listener
-        method = settings.start_method(settings.channels)
+        method = settings.start_method(len(choice.used) if choice else settings.channels)
         self._method: Method | None = method
         self._threads = ThreadpoolController()
         self._seconds = 0.0
         self.plan = method.plan
-        self._watch = Watch(settings, self.plan.period)
+        self._watch = Watch(settings, self.plan.period, choice)
         self.restarts = 0
         """How often the method has failed."""
 

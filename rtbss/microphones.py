@@ -78,8 +78,8 @@ def choose(heard: Array, settings: Settings) -> Choice:
 class Watch:
     """Chooses from a stream. A change costs what was learned, so it must last to be believed."""
 
-    def __init__(self, settings: Settings, period: int) -> None:
-        self.choice = all_microphones(settings)
+    def __init__(self, settings: Settings, period: int, choice: Choice | None = None) -> None:
+        self.choice = choice or all_microphones(settings)
         self._settings = settings
         self._verdicts: deque[Choice] = deque(maxlen=1 + int(_PATIENCE_S * settings.rate / period))
         self._hiss = np.zeros(settings.channels)

@@ -1,6 +1,6 @@
 """The library's front door for whole recordings."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Literal
 
 import numpy as np
@@ -16,6 +16,8 @@ from rtbss.events import Event, Listener, announce
 from rtbss.microphones import Choice, all_microphones, choose, covariance
 from rtbss.pipeline import Pipeline
 from rtbss.settings import Settings, check
+
+Tally = Callable[[int], None]
 
 _FORESIGHT_S = 4
 _EXCERPTS = 120
@@ -52,10 +54,13 @@ def separate(
 
 
 def separate_recording(
-    recording: Recording, settings: Settings, listener: Listener
+    recording: Recording, settings: Settings, listener: Listener, restarted: Tally = lambda _: None
 ) -> Iterator[Audio]:
-    """The outputs in consecutive pieces, aligned with `recording` and as long as it."""
-    pieces, threads = _pieces(recording, settings, listener), ThreadpoolController()
+    """The outputs in consecutive pieces, aligned with `recording` and as long as it.
+
+    `restarted` is told how often a streaming method has failed so far.
+    """
+    pieces, threads = _pieces(recording, settings, listener, restarted), ThreadpoolController()
     while True:
         with threads.limit(limits=1):  # small products gain nothing from BLAS's threads
             piece = next(pieces, None)
@@ -77,7 +82,9 @@ class _Cleaned:
         return samples.finite(samples.as_float(self._recording[span].take(self._channels, axis=1)))
 
 
-def _pieces(recording: Recording, settings: Settings, listener: Listener) -> Iterator[Audio]:
+def _pieces(
+    recording: Recording, settings: Settings, listener: Listener, restarted: Tally
+) -> Iterator[Audio]:
     whole, rate = _Cleaned(recording, range(settings.channels)), settings.rate
     choice = _choose_microphones(whole, settings)
     if complaint := choice.complaint(all_microphones(settings).used[0]):
@@ -91,10 +98,7 @@ def _pieces(recording: Recording, settings: Settings, listener: Listener) -> Ite
     method = settings.start_method(len(choice.used))
     pieces = method.separate(chosen)
     if pieces is None:
-        # Its learner watches the microphones too, and must not repeat the complaint.
-        yield from _with_foresight(
-            whole, settings, lambda event: None if event.message == complaint else listener(event)
-        )
+        yield from _with_foresight(whole, Pipeline(settings, listener, choice), restarted)
         return
     first = np.arange(settings.sources)[:, None] * method.setup.references
     columns, done = (first + choice.stand_ins(settings.references)).ravel(), 0
@@ -118,11 +122,9 @@ def _choose_microphones(recording: Recording, settings: Settings) -> Choice:
     return choose(sum((part / max(part.max(), usual) for part in parts), heard), settings)
 
 
-def _with_foresight(
-    recording: Recording, settings: Settings, listener: Listener
-) -> Iterator[Audio]:
+def _with_foresight(recording: Recording, pipeline: Pipeline, restarted: Tally) -> Iterator[Audio]:
     """Stream the recording, with the learner some seconds ahead of the filters."""
-    pipeline = Pipeline(settings, listener)
+    settings = pipeline.settings
     period, latency = pipeline.plan.period, pipeline.plan.latency
     learned = 0
     for start in range(0, len(recording) + latency, period):
@@ -132,6 +134,7 @@ def _with_foresight(
             audio = excerpt(recording, learned - period, learned)
             filters = pipeline.learner.learn(audio, learned / settings.rate)
             newest = newest if filters is None else filters
+        restarted(pipeline.learner.restarts)
         if newest is not None:
             stage(pipeline.fast.convolver, newest, start)
         out = np.empty((period, settings.outputs), np.float32)

@@ -5,6 +5,7 @@ from rtbss.dsp.convolver import stage
 from rtbss.dsp.fast_path import make_fast_path
 from rtbss.events import Listener
 from rtbss.learner import Learner
+from rtbss.microphones import Choice
 from rtbss.settings import Settings
 
 _FADE_MS = 24
@@ -17,9 +18,11 @@ class Pipeline:
     returns within `plan.lag` frames.
     """
 
-    def __init__(self, settings: Settings, listener: Listener) -> None:
+    def __init__(
+        self, settings: Settings, listener: Listener, choice: Choice | None = None
+    ) -> None:
         self.settings = settings
-        self.learner = Learner(settings, listener)
+        self.learner = Learner(settings, listener, choice)
         self.plan = self.learner.plan
         self.fast = make_fast_path(
             self.learner.first_filters(),

@@ -80,8 +80,7 @@ def test_run_json_records_the_restarts(monkeypatch, cli, tmp_path, command):
     failures = [event for event in run["events"] if event["level"] == "warning"]
     assert [event["seconds"] for event in failures] == [0.2, 0.3]
     assert "out of luck" in failures[0]["message"]
-    if command == "replay":
-        assert run["counters"]["learner_restarts"] == 2
+    assert run["counters"]["learner_restarts"] == 2
 
 
 def test_separate_never_returns_what_has_diverged(monkeypatch):

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -63,7 +64,9 @@ def separate_files(
 ) -> dict[str, Any]:
     """Write the best separation, with the whole recording in view. Returns run.json's content."""
     with closing(_Job("separate", paths, folder, request, force, listener)) as job:
-        return job.run(separate_recording(job.recording, job.settings, job.journal), progress)
+        restarted = partial(setattr, job.counters, "learner_restarts")
+        pieces = separate_recording(job.recording, job.settings, job.journal, restarted)
+        return job.run(pieces, progress)
 
 
 class _Job:
