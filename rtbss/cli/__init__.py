@@ -3,6 +3,7 @@
 Those files import the engine and the analysis inside their functions, so that `--help` is quick.
 """
 
+import gc
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -25,6 +26,8 @@ from rtbss.cli import (
     separate,
 )
 from rtbss.errors import InputError, RtbssError
+
+_OBJECTS_A_COLLECTION = 100_000  # loading numba makes so many that collecting delays a start
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -62,6 +65,7 @@ def _root(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command, and exit with 0 if done, 2 for bad usage or input, and 1 for a failure."""
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
     try:
         with console.announcing_compilation():
             app(arguments, prog_name="rtbss")

@@ -11,12 +11,13 @@ rows, a twiddle, and an FFT over columns (Bailey 1990).
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
 
 from rtbss.dsp.arrays import Array
 from rtbss.dsp.compiler import inlined_kernel
 from rtbss.dsp.lanes import LANES, Lanes, store
 
-_RADICES = (4, 3, 5, 2, 7)
+_RADICES = (4, 3, 5, 2)
 
 
 class _Butterflies(NamedTuple):
@@ -43,11 +44,12 @@ class Fourier(NamedTuple):
 
 
 def fitting_size(frames: int) -> int:
-    return -(-frames // (2 * LANES)) * 2 * LANES
+    """The least size that holds `frames`, fills whole lanes and has only small factors."""
+    return 2 * LANES * int(scipy.fft.next_fast_len(-(-frames // (2 * LANES)), real=True))
 
 
 def make_fourier(size: int) -> Fourier:
-    if size != fitting_size(size):
+    if size % (2 * LANES):
         raise ValueError(f"the size must be a multiple of {2 * LANES}, not {size}")
     columns, lanes = size // LANES, np.arange(LANES)
     by_row = _turn(np.outer(lanes, lanes + 0.5) / LANES)

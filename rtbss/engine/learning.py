@@ -85,6 +85,8 @@ class Learning:
 
 def warm_up(settings: Settings) -> None:
     """Compile or load the method's kernels now, by learning from noise that comes in bursts."""
+    if settings.start_method(settings.channels)._loads_its_kernels:
+        return
     pipeline = Pipeline(settings, lambda _: None)
     period, rng = pipeline.plan.period, np.random.default_rng(0)
     mixing = rng.normal(0, 0.03, (settings.channels,) * 2)

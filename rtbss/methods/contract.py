@@ -71,6 +71,8 @@ class Method(ABC):
     all_references: ClassVar[bool] = False
     """Whether it can serve a setup with more than one reference."""
 
+    _loads_its_kernels: ClassVar[bool] = False  # in `__init__`, so that it needs no warming up
+
     plan: Plan
 
     def __init__(self, setup: Setup, options: Any) -> None:

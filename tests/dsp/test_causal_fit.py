@@ -3,8 +3,8 @@ import pytest
 
 from rtbss.dsp import causal_fit
 from rtbss.dsp.causal_fit import CausalFit, CausalRegression
-from tests import rooms
 from rtbss.dsp.lanes import Lanes
+from tests import rooms
 from tests.dsp.plain import assert_close, complex_noise, noise
 
 SIZE, LOOK_AHEAD, TAPS = 64, 3, 12

@@ -5,6 +5,9 @@ import numpy as np
 from rtbss.dsp.arrays import Array
 from rtbss.methods.contract import Setup
 
+MOST_MODELLED = 16
+MOST_STREAMED = 8  # with more, a stream's memory is too short to gain by them
+
 
 def spread(setup: Setup, most: int) -> Array:
     """`most` channels from all over the array, or more if the sources or references need them."""

@@ -7,7 +7,7 @@ what it finds takes the place of the hints that seats give.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+import scipy  # which loads ndimage on first use, and not before a stream can start
 
 from rtbss.dsp.arrays import Array
 from rtbss.methods.auto.alignment import traded
@@ -41,7 +41,7 @@ def split_blindly(spectra: Array, onset: Array, importance: Array) -> Split:
         if step >= _BROADBAND_STEPS:
             bands = traded(even / even.sum(axis=1, keepdims=True))
             power[bands], even[bands] = power[bands, ::-1], even[bands, ::-1]
-            nearby = np.abs(uniform_filter1d(even, 17, axis=0))
+            nearby = np.abs(scipy.ndimage.uniform_filter1d(even, 17, axis=0))
             variance = np.sqrt(even.mean(axis=0) * nearby).repeat(BAND, axis=0)
     shares = power / power.sum(axis=1, keepdims=True)
     return Split(shares.transpose(1, 2, 0), _distinct(power, onset, importance))

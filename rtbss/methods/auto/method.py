@@ -4,20 +4,18 @@ from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
-from scipy.fft import prev_fast_len
 
 from rtbss.dsp.arrays import Audio, Filters, Recording
 from rtbss.dsp.causal_fit import CausalRegression
-from rtbss.dsp.mask import Mask
 from rtbss.errors import InputError
-from rtbss.methods.auto.channels import spread, unseparated
+from rtbss.methods.auto.channels import MOST_MODELLED, MOST_STREAMED, spread, unseparated
 from rtbss.methods.auto.grid import Grid
 from rtbss.methods.auto.regression import imitate
 from rtbss.methods.auto.room import Room
-from rtbss.methods.auto.whole import MOST_CHANNELS, separate_whole
-from rtbss.methods.contract import Method, NoOptions, Plan, Setup
+from rtbss.methods.auto.whole import separate_whole
+from rtbss.methods.contract import Method, NoOptions, Setup
+from rtbss.methods.plans import make_plan
 
-_MOST_CHANNELS = 8  # with more, a stream's memory is too short to gain by them
 _SLOTS = 96  # frames in memory, 12 s
 _YOUNG = 24  # frames after someone sits down, in which every period brings new filters
 _REST = 12  # frames' worth of memory for each further period that filters may stand
@@ -28,25 +26,17 @@ class Auto(Method):
     """The best that rtbss has: follows talkers by their delays, and models the whole room."""
 
     all_references = True
+    _loads_its_kernels = True
 
     def __init__(self, setup: Setup, options: NoOptions) -> None:
         super().__init__(setup, options)
-        if setup.references > MOST_CHANNELS:
+        if setup.references > MOST_MODELLED:
             raise InputError(
-                f'reference="all" serves up to {MOST_CHANNELS} microphones. Choose fewer of them.'
+                f'reference="all" serves up to {MOST_MODELLED} microphones. Choose fewer of them.'
             )
         self._grid = grid = Grid(setup.rate)
-        block = prev_fast_len(min(setup.latency // 4, setup.frames(8)), real=True)
-        look_ahead = setup.latency - 2 * block
-        self.plan = Plan(
-            taps=look_ahead + grid.size // 2,
-            look_ahead=look_ahead,
-            block=block,
-            period=grid.size,
-            lag=grid.size,
-            mask=Mask(rule="soft", frame=max(grid.size // 16, 4 * block)),
-        )
-        self._channels = spread(setup, _MOST_CHANNELS)
+        self.plan = make_plan(setup, size=grid.size, period=grid.size, masked=True)
+        self._channels = spread(setup, MOST_STREAMED)
         self._room = Room(grid, len(self._channels), setup.sources, _SLOTS)
         self._talkers = -1
         self._rest = 0  # periods for which the filters may yet stand
@@ -77,7 +67,7 @@ class Auto(Method):
         room, references = self._room, self.setup.references
         channels = len(self._channels)
         # A pair has converged after one iteration, and the largest arrays can afford no more.
-        iterations = 2 if 2 < channels <= _MOST_CHANNELS else 1
+        iterations = 2 if 2 < channels <= MOST_STREAMED else 1
         voices, weights = room.refine(room.memory.now, iterations, references)
         self._rest = int(np.ceil(weights.sum() / _REST))
         return imitate(

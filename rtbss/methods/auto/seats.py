@@ -45,6 +45,7 @@ class Seats:
         self._lags = np.zeros((0, channels - 1), int)  # a row for each seat taken
         self._former = self._lags
         self._lead = np.zeros(0)  # the share by which each seat outscores the rest, when it wins
+        self._doubled = False  # the second seat is a copy of the first
         self.polarity = np.ones(channels - 1, np.float32)
         self.spoke = np.zeros((0, most), bool)
         """(glances, most): whose direct sound each of the latest glances held, oldest first."""
@@ -63,12 +64,13 @@ class Seats:
     @property
     def in_line(self) -> bool:
         """Whether delays tell no two talkers apart: there is one, or a second in line with them."""
-        return self.taken < 2 or bool((self._lags == self._lags[0]).all())
+        return self.taken < 2 or self._doubled
 
     def seat_in_line(self) -> None:
         """Seat a second talker at the delays of the first."""
         while self.taken < 2:
             self._take(self._lags[0] if self.taken else np.full(len(self._pairs), _REACH), 0)
+        self._doubled = True
 
     def _take(self, lags: Array, lead: float) -> None:
         self._lags = np.concatenate([self._lags, [lags]])
@@ -84,6 +86,7 @@ class Seats:
         if repair_first:
             self._follow()
         changed = self._seat_newcomer()
+        self._doubled &= not changed
         if self.taken and (changed or not repair_first):
             self._follow()
         return changed
@@ -153,7 +156,7 @@ class Seats:
         scores = self._scores(self._lags)
         self.spoke = np.zeros((len(scores), self._most), bool)
         self.spoke[np.arange(len(scores)), scores.argmax(axis=1)] = scores.max(axis=1) > _HEARD
-        if self.taken == 2 and self.in_line:
+        if self._doubled:
             return
         recency = np.exp(np.linspace(-3, 0, _KEPT))[-len(scores) :]
         for seat, lags in enumerate(self._lags):

@@ -11,13 +11,12 @@ import numpy as np
 
 from rtbss.dsp.arrays import Audio, Recording, excerpt
 from rtbss.dsp.stft import istft, stft
-from rtbss.methods.auto.channels import spread, unseparated
+from rtbss.methods.auto.channels import MOST_MODELLED, spread, unseparated
 from rtbss.methods.auto.grid import Grid
 from rtbss.methods.auto.memory import Moment
 from rtbss.methods.auto.room import Room
 from rtbss.methods.contract import Setup
 
-MOST_CHANNELS = 16
 _SLOTS = 192  # frames in memory, 25 s
 _PIECE, _AHEAD = 8, 40  # periods: 2 s and 10 s
 _ITERATIONS = 4
@@ -26,7 +25,7 @@ _RUMBLE_HZ = 35  # removed outright
 
 def separate_whole(recording: Recording, setup: Setup) -> Iterator[Audio]:
     grid = Grid(setup.rate)
-    channels = spread(setup, MOST_CHANNELS)
+    channels = spread(setup, MOST_MODELLED)
     room, size = Room(grid, len(channels), setup.sources, _SLOTS), grid.size
     moments: deque[tuple[Moment, int]] = deque()
     heard = 0

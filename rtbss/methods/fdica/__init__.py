@@ -9,9 +9,10 @@ from rtbss.dsp.arrays import Audio, Filters, Recording
 from rtbss.methods.contract import Method, Setup
 from rtbss.methods.fdica import options as fdica_options
 from rtbss.methods.fdica.coverage import choose_microphones
-from rtbss.methods.fdica.live import LiveFilters, make_plan
+from rtbss.methods.fdica.live import LiveFilters
 from rtbss.methods.fdica.whole import apply_response, sample_spectra, whole_response
 from rtbss.methods.fdica.window import WindowedIca
+from rtbss.methods.plans import make_plan
 
 
 class FdIca(Method):

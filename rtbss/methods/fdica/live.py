@@ -5,28 +5,10 @@ import scipy.fft
 
 from rtbss.dsp.arrays import Array, Audio, Filters
 from rtbss.dsp.causal_fit import CausalFit
-from rtbss.dsp.mask import Mask
 from rtbss.dsp.stft import StreamingStft
 from rtbss.methods.contract import Plan, Setup
 
-_MASK_MS = 16
 _MEMORY_S = 8
-_LONGEST_BLOCK_MS = 8
-
-
-def make_plan(setup: Setup, *, size: int, period: int, masked: bool) -> Plan:
-    """For responses on the bins of an FFT of `size`. Latency not spent on blocks is look-ahead."""
-    block = scipy.fft.prev_fast_len(min(setup.latency // 4, setup.frames(_LONGEST_BLOCK_MS)), True)
-    frame = scipy.fft.next_fast_len(max(setup.frames(_MASK_MS), 2 * block), True)
-    look_ahead = min(setup.latency - (2 if masked else 1) * block, size // 2)
-    return Plan(
-        taps=look_ahead + size // 2,
-        look_ahead=look_ahead,
-        block=block,
-        period=period,
-        lag=period,
-        mask=Mask(rule="soft", frame=frame) if masked else None,
-    )
 
 
 class LiveFilters:

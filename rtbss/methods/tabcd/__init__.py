@@ -10,9 +10,10 @@ import scipy.fft
 from rtbss.dsp.arrays import Audio, Filters, Recording
 from rtbss.methods.contract import Method, Setup
 from rtbss.methods.fdica.coverage import choose_microphones
-from rtbss.methods.fdica.live import LiveFilters, make_plan
+from rtbss.methods.fdica.live import LiveFilters
 from rtbss.methods.fdica.whole import apply_response
 from rtbss.methods.fdica.window import Framing
+from rtbss.methods.plans import make_plan
 from rtbss.methods.tabcd import options as tabcd_options
 from rtbss.methods.tabcd.band import Responder
 from rtbss.methods.tabcd.fallback import ICA, Fallback, choose_for_whole
