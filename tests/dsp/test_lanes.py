@@ -1,3 +1,4 @@
+import platform
 from math import sqrt
 
 import numba
@@ -33,6 +34,18 @@ def test_each_lane_has_the_arithmetic_of_a_number(name):
     out = Lanes.zeros((3,), complex)
     apply(*map(Lanes.pack, (A, B, Y, Z)), out)
     assert_close(out.unpack(), np.vectorize(FORMULAS[name])(A, B, Y, Z))
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
+def test_the_assembly_is_packed_arithmetic():
+    @numba.njit
+    def square(values):
+        values[0] *= values[0]
+
+    square(Lanes.pack(Y))
+    (assembly,) = square.inspect_asm().values()
+    assert "mulps" in assembly
+    assert "mulss" not in assembly
 
 
 def test_rows_are_read_and_written_at_any_offset():

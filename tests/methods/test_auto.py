@@ -1,6 +1,6 @@
 """What users get from `auto`, in simulated rooms with echoes."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -111,6 +111,14 @@ def test_extra_microphones_help_even_in_diffuse_noise():
 def test_more_talkers_than_microphones():
     scene = seated(30, 90, 150, seconds=12)
     assert scene.gain(stream(scene.mixture, sources=3), 5) > 3
+
+
+def test_a_channel_that_is_a_sum_of_others_does_no_harm():
+    """Arrays often send a beam of their own beside the raw microphones."""
+    scene = seated(50, 120, seconds=16, mics=3)
+    with_beam = np.column_stack([scene.mixture, scene.mixture.mean(axis=1)])
+    for separate in (stream, partial(rtbss.separate, rate=RATE)):
+        assert scene.gain(separate(with_beam), 5) > scene.gain(separate(scene.mixture), 5) - 1
 
 
 def test_spare_outputs_stay_quiet():

@@ -105,6 +105,15 @@ def test_the_mixer_stays_the_inverse_of_the_demixer(channels, talkers):
     assert_close(mixer, np.linalg.inv(demixer), 1e-4)
 
 
+def test_hiss_is_independent_in_each_microphone():
+    demixer, work = complex_noise(16, 3, 3), spatial._make_work(3, 2, np.ones(1))
+    mixer = np.linalg.inv(demixer)
+    spatial._assume_hiss(work, *(Lanes.pack(m.transpose(1, 2, 0)) for m in (demixer, mixer)))
+    levels = spatial._HISS * np.sum(np.abs(mixer) ** 2, axis=2)
+    expected = np.einsum("fic,fc,fjc->fij", demixer, levels, demixer.conj())
+    assert_close(work.hiss.unpack().transpose(2, 0, 1), np.tril(expected))
+
+
 def test_arranging_keeps_each_band_in_one_lane():
     spectra = complex_noise(3, 2, GRID.size // 2 + 1)
     arranged = GRID.arrange(spectra)

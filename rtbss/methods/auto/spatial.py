@@ -24,6 +24,7 @@ _LOADING = 1e-3
 _LEAST_GAIN = 3e-3  # a multiplicative update could never leave zero
 _TINY = 1e-12
 _QUIETEST = 1e-4  # of a bin's mean power: quieter frames count for less
+_HISS = 1e-8  # of each microphone's power in a bin
 
 
 class _Bins(NamedTuple):
@@ -36,6 +37,7 @@ class _Work(NamedTuple):
     """Room for one group of bins, laid end to end as if they were more frames of one bin."""
 
     y: Lanes  # (channels, samples)
+    hiss: Lanes  # (channels, channels): the lower half of its covariance in y
     shares: Lanes  # (talkers, samples)
     precision: Lanes  # (channels, samples): 1 / Σ_n gain × share
     surprise: Lanes  # (channels, samples): |y|² over its variance
@@ -51,6 +53,7 @@ def _make_work(channels: int, talkers: int, weights: Array) -> _Work:
     samples = len(weights)
     return _Work(
         y=Lanes.zeros((channels, samples), complex),
+        hiss=Lanes.zeros((channels, channels), complex),
         shares=Lanes.zeros((talkers, samples)),
         precision=Lanes.zeros((channels, samples)),
         surprise=Lanes.zeros((channels, samples)),
@@ -123,6 +126,7 @@ def _adapt(work: _Work, bins: _Bins, frames: Lanes, shares: Array, adapted: bool
         for b in range(0, BAND, group):
             demixer, mixer, gains = bins.demixer[tile, b], bins.mixer[tile, b], bins.gains[tile, b]
             _demix(work, demixer, frames[tile, b : b + group])
+            _assume_hiss(work, demixer, mixer)
             _expect(work, gains)
             if adapted:
                 _update_gains(work, gains)
@@ -146,8 +150,9 @@ def _estimate(
             fill(work.evidence[0, n], _TINY)
             fill(work.evidence[1, n], _TINY)
         for b in range(BAND):
-            mixer, gains = bins.mixer[tile, b], bins.gains[tile, b]
-            _demix(work, bins.demixer[tile, b], frames[tile, b : b + 1])
+            demixer, mixer, gains = bins.demixer[tile, b], bins.mixer[tile, b], bins.gains[tile, b]
+            _demix(work, demixer, frames[tile, b : b + 1])
+            _assume_hiss(work, demixer, mixer)
             _expect(work, gains)
             _filter(work, mixer, gains, voices[tile, b])
             _add_evidence(work, mixer, gains)
@@ -176,6 +181,21 @@ def _demix(work: _Work, demixer: Lanes, group: Lanes) -> None:
 
 
 @inlined_kernel
+def _assume_hiss(work: _Work, demixer: Lanes, mixer: Lanes) -> None:
+    """If some sum of the microphones were silent, Q would grow beyond what float32 can invert."""
+    channels = len(demixer)
+    for m in range(channels):
+        fill(work.hiss[m], 0)
+    for c in range(channels):
+        level = 0.0
+        for m in range(channels):
+            level += _HISS * power(mixer[c, m])
+        for i in range(channels):
+            for j in range(i + 1):
+                work.hiss[i, j] += level * demixer[i, c] * np.conj(demixer[j, c])
+
+
+@inlined_kernel
 def _expect(work: _Work, gains: Lanes) -> None:
     """Each channel's precision, and the scale that then explains each sample best."""
     talkers, channels = gains.shape
@@ -186,7 +206,8 @@ def _expect(work: _Work, gains: Lanes) -> None:
             for n in range(talkers):
                 variance += gains[n, m] * work.shares[n, t]
             work.precision[m, t] = precision = 1 / variance
-            work.surprise[m, t] = surprise = power(work.y[m, t]) * precision
+            surprise = (power(work.y[m, t]) + work.hiss[m, m].real) * precision
+            work.surprise[m, t] = surprise
             scale += surprise
         work.evener[t] = evener = channels / scale
         for m in range(channels):
@@ -217,7 +238,8 @@ def _weigh_covariances(work: _Work) -> None:
     for i in range(channels):
         for j in range(i + 1):
             for t in range(samples):
-                work.products[t] = work.weights[t] * work.evener[t] * y[i, t] * np.conj(y[j, t])
+                product = y[i, t] * np.conj(y[j, t]) + work.hiss[i, j]
+                work.products[t] = work.weights[t] * work.evener[t] * product
             for m in range(channels):
                 mean = 0j
                 for t in range(samples):
