@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rtbss.dsp.lanes import Lanes
-from rtbss.methods.auto import regression, shares, spatial
+from rtbss.methods.auto import in_line, regression, shares, spatial
 from rtbss.methods.auto.grid import BAND, Grid
 from tests.dsp.plain import assert_close, complex_noise, noise
 
@@ -192,3 +192,40 @@ def test_correlation_weighs_loud_frames_by_their_amplitude(channels, talkers):
     evened = weights / np.sqrt(power / (power @ weights)[:, None] + 0.1)
     assert_close(cross, np.einsum("ft,fot,fct->ocf", evened, voices, x.conj()))
     assert_close(covariance, np.einsum("ft,fdt,fct->dcf", evened, x, x.conj()))
+
+
+def ends(channels=3):
+    """Frames, and the first 40 of their first and last microphone as (frames, bins), scaled."""
+    frames = mixture(channels)
+    x, y = frames[:, [0, -1], :40].transpose(1, 2, 0)
+    return packed(frames), *np.array([x, y]) / np.sqrt(np.mean(np.abs(x) ** 2, axis=0))
+
+
+def by_band(values):
+    """(..., bins) as (..., BAND, bands)."""
+    return values.reshape(*values.shape[:-1], -1, BAND).swapaxes(-1, -2)
+
+
+def test_blind_phases_are_centred_and_count_loud_onsets():
+    (frames, x, y), onset = ends(), np.float32(np.arange(40) % 3 > 0)
+    both = np.abs(x) ** 2 + np.abs(y) ** 2
+    phase, trust = x * y.conj() / both, both / (both + in_line._FAINT) * onset[:, None]
+    expected = (phase - np.average(phase, axis=0, weights=trust)) * trust
+    phases, levels = in_line._phases(frames, onset)
+    phases = phases.reshape(40, -1)  # in no order of bins, as only their products are used
+    assert_close(phases @ phases.T, (expected @ expected.conj().T).real)
+    assert_close(levels, np.mean(np.abs(x) ** 2, axis=1))
+
+
+def test_blind_covariances_are_weighted_by_band():
+    (frames, x, y), weights = ends(), turned(some_shares(2, 40))
+    products = [np.abs(x) ** 2, np.abs(y) ** 2, (x * y.conj()).real, (x * y.conj()).imag]
+    expected = np.einsum("ptbk,ntk->pnbk", by_band(np.array(products)), weights)
+    assert_close(in_line._weigh(frames, weights), expected)
+
+
+def test_blind_powers_are_summed_by_band():
+    (frames, x, y), rows = ends(), noise(3, 2, BAND, BINS // BAND)
+    u, v = (rows[0] + 1j * rows[1])[:, None], rows[2][:, None]
+    expected = np.sum(np.abs(u * by_band(x) + v * by_band(y)) ** 2, axis=2)
+    assert_close(in_line._band_powers(frames, rows, 40), expected)

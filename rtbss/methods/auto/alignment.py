@@ -4,6 +4,8 @@ Bands agree when the same talker leads in the same frames. Wrong bands come in r
 among themselves, so it is whole runs that are tested against the rest.
 """
 
+from functools import cache
+
 import numpy as np
 
 from rtbss.dsp.arrays import Array
@@ -13,14 +15,23 @@ _NEAR = 6  # pooled bands over which speech rises and falls together
 _FAR = 0.15  # the say of all distant bands, beside that of the near ones
 
 
+def widened(values: Array) -> Array:
+    """Sums over each few bands, which are the last axis."""
+    return np.add.reduce([values[..., band::_POOLED] for band in range(_POOLED)])
+
+
 def traded(shares: Array) -> Array:
-    """The bands in which to exchange the two talkers of `shares`, (bands, 2, frames)."""
-    lead = (shares[:, 0] - shares[:, 1]).reshape(-1, _POOLED, shares.shape[2]).mean(axis=1)
+    """The bands in which to exchange the two talkers of `shares`, (2, frames, bands)."""
+    lead = widened(shares[0] - shares[1]).T
     lead -= lead.mean(axis=1, keepdims=True)
     lead /= np.linalg.norm(lead, axis=1, keepdims=True) + 1e-9
-    apart = np.abs(np.subtract.outer(*2 * [np.arange(len(lead))]))
-    say = np.exp(-apart / _NEAR) / (2 * _NEAR) + _FAR / len(lead)
-    return _flip_runs(lead @ lead.T * say).repeat(_POOLED)
+    return _flip_runs(lead @ lead.T * _say(len(lead))).repeat(_POOLED)
+
+
+@cache
+def _say(count: int) -> Array:
+    apart = np.abs(np.subtract.outer(*2 * [np.arange(count)]))
+    return np.exp(-apart / _NEAR) / (2 * _NEAR) + _FAR / count
 
 
 def _flip_runs(agreement: Array) -> Array:

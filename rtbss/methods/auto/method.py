@@ -10,6 +10,7 @@ from rtbss.dsp.causal_fit import CausalRegression
 from rtbss.errors import InputError
 from rtbss.methods.auto.channels import MOST_MODELLED, MOST_STREAMED, spread, unseparated
 from rtbss.methods.auto.grid import Grid
+from rtbss.methods.auto.in_line import split_blindly
 from rtbss.methods.auto.regression import imitate
 from rtbss.methods.auto.room import Room
 from rtbss.methods.auto.whole import separate_whole
@@ -92,6 +93,7 @@ def _compile() -> None:
     grid = Grid(8_000)
     room = Room(grid, 2, 2, 4)
     room.hear(np.random.default_rng(0).standard_normal((grid.size, 2), np.float32))
+    split_blindly(room.memory.frames, np.ones(2, bool), np.ones(grid.bands, np.float32))
     room.seats.seat_in_line()
     voices, weights = room.refine(room.memory.now, 1, 1)
     fit = CausalRegression(size=grid.size, look_ahead=0, taps=1)

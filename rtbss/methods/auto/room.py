@@ -124,10 +124,10 @@ class Room:
         self._shares = self._hints.copy()
 
     def _hint_blindly(self) -> None:
-        used, bands = self.memory.used, self._grid.speech_bands // 4 * 4
-        ends = self.memory.frames[: -(-bands // LANES), :, [0, -1], :used]
-        spectra, importance = self._grid.restore(ends), self._importance[:bands]
-        split = split_blindly(spectra[:, :, : bands * BAND], self._onset[:used], importance)
+        used, tiles = self.memory.used, self._grid.speech_bands // LANES
+        bands = tiles * LANES
+        importance = self._importance[:bands]
+        split = split_blindly(self.memory.frames[:tiles], self._onset[:used], importance)
         if self.seats.taken < 2 and not split.distinct:
             return
         overall = shares.broadband(split.shares, importance)

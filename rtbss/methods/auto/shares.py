@@ -41,8 +41,16 @@ def expected(shares: Array, hints: Array, importance: Array, frames: int) -> Arr
     They are nearby^½ × own^¼ × overall^¼ × hint^⅛. The pooling keeps a talker on one output
     across frequency, and the exponents' sum, just over 1, undoes the blur that pooling adds.
     """
-    widths = _sums(np.ones((1, 1, len(importance)), np.float32), _NEIGHBOURS)[0, 0]
-    return _pool(shares, hints, broadband(shares[:, :frames], importance), widths)
+    return _pool(shares, hints, broadband(shares[:, :frames], importance), _widths(len(importance)))
+
+
+def nearby(values: Array) -> Array:
+    """The mean over each band and its neighbours."""
+    return _sums(values, _NEIGHBOURS) / _widths(values.shape[2])
+
+
+def _widths(bands: int) -> Array:
+    return _sums(np.ones((1, 1, bands), np.float32), _NEIGHBOURS)[0, 0]
 
 
 @kernel
@@ -80,10 +88,10 @@ def _sum_nearby(row: Array, padded: Array, sums: Array) -> None:
     for band in range(0, len(row), LANES):
         store(padded, band + spare // 2, load(row, band))
     for band in range(0, len(row), LANES):
-        nearby = 0.0
+        near = 0.0
         for offset in range(spare + 1):
-            nearby += load(padded, band + offset)
-        store(sums, band, nearby)
+            near += load(padded, band + offset)
+        store(sums, band, near)
 
 
 @kernel
@@ -96,7 +104,7 @@ def _pool(shares: Array, hints: Array, overall: Array, widths: Array) -> Array:
             row = pooled[n, t]
             _sum_nearby(shares[n, t], padded, row)
             for band in range(0, bands, LANES):
-                nearby = load(row, band) / load(widths, band) + _FLOOR
+                near = load(row, band) / load(widths, band) + _FLOOR
                 own, far = load(shares[n, t], band) + _FLOOR, overall[n, t] + _FLOOR
-                store(row, band, sqrt(nearby * sqrt(own * far * sqrt(load(hints[n, t], band)))))
+                store(row, band, sqrt(near * sqrt(own * far * sqrt(load(hints[n, t], band)))))
     return pooled
