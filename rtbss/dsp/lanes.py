@@ -51,7 +51,8 @@ class Lanes(np.ndarray[Any, Any]):
     def zeros(cls, shape: tuple[int, ...], kind: type = float) -> "Lanes":
         parts = ("re", "im") if kind is complex else ("re",)
         element = np.dtype([(part, np.float32, LANES) for part in parts])
-        memory = np.zeros(math.prod(shape) * element.itemsize + _CACHE_LINE, np.uint8)
+        # Unlike np.zeros, this has the pages mapped now, and not by the audio thread.
+        memory = np.full(math.prod(shape) * element.itemsize + _CACHE_LINE, 0, np.uint8)
         return cls(shape, element, memory, -memory.ctypes.data % _CACHE_LINE)
 
     @classmethod
