@@ -56,6 +56,8 @@ class Masker(NamedTuple):
 
 
 def make_masker(mask: Mask, *, rate: int, block: int, sources: int, references: int) -> Masker:
+    if mask.frame < 2 * block:
+        raise ValueError(f"a mask's frame must hold two blocks of {block}, not {mask.frame} frames")
     rows, size = (sources + 1) * references, fitting_size(mask.frame)
     tiles = size // 2 // LANES
     rise = np.sin(np.pi / 2 * (np.arange(mask.frame - block) + 0.5) / (mask.frame - block))

@@ -83,6 +83,11 @@ def test_the_winners_add_up_to_the_reference_one_block_late(frame):
     assert_close(out.sum(axis=1, keepdims=True), delayed(signals[:, -1:], BLOCK))
 
 
+def test_a_frame_shorter_than_two_blocks_is_refused():
+    with pytest.raises(ValueError, match="two blocks"):
+        masker("soft", 2, 1, 2 * BLOCK - 1)
+
+
 def test_the_soft_rule_passes_a_lone_source_whole():
     signals = noise(60 * BLOCK, 1) * np.float32([0, 1, 1])
     assert_close(masked(masker("soft", 2, 1), signals), delayed(signals[:, :2], BLOCK), 1e-4)
