@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import intrinsic, is_jitted
+from numba.extending import intrinsic, is_jitted, register_jitable
 
 from rtbss.dsp import lanes
 
@@ -16,6 +16,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # All of fast-math but "no NaN" and "no infinity", which would compile away the tests for them.
 _FASTMATH = {"afn", "arcp", "contract", "nsz", "reassoc"}
+_OPTIONS: dict[str, Any] = {"fastmath": _FASTMATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+_kernels: set[Callable[..., Any]] = set()
 
 
 def kernel(function: Function) -> Function:
@@ -35,17 +38,19 @@ def lean_kernel(function: Function) -> Function:
 
 
 def inlined_kernel(function: Function) -> Function:
-    """A `lean_kernel` that is merged into its callers.
+    """A `lean_kernel` that is merged into its callers. Called from Python, it is plain Python.
 
-    That saves the call, and leaves one version of its arithmetic: a kernel that stands alone is
-    optimised again in each caller, so it can round differently once it comes from the cache.
+    That saves the call, and the slow compiling of a way in from Python. It also leaves one version
+    of its arithmetic: a kernel that stands alone is optimised again in each caller, so it can round
+    differently once it comes from the cache.
     """
-    return _compile(function, _nrt=False, forceinline=True)
+    _enrol(function)
+    return cast(Function, register_jitable(**_OPTIONS, _nrt=False, forceinline=True)(function))
 
 
 def _compile(function: Function, **flags: Any) -> Function:
-    function.__qualname__ += _imported_kernels(function)
-    jit = numba.njit(cache=True, nogil=True, fastmath=_FASTMATH, error_model="numpy", **flags)
+    _enrol(function)
+    jit = numba.njit(cache=True, nogil=True, **_OPTIONS, **flags)
     try:
         return cast(Function, jit(function))
     except RuntimeError:
@@ -54,14 +59,17 @@ def _compile(function: Function, **flags: Any) -> Function:
         return cast(Function, jit(function))
 
 
-def _imported_kernels(function: Callable[..., Any]) -> str:
-    """A checksum for the cache's name: numba itself notices changes to a kernel's own file only."""
+def _enrol(function: Callable[..., Any]) -> None:
+    """Put a checksum in its name, and so in the cache's: numba notices changes to one file only."""
     checksum = zlib.crc32(Path(lanes.__file__).read_bytes())
     for value in list(function.__globals__.values()):
-        if is_jitted(value) and value.py_func.__module__ != function.__module__:
-            source = Path(inspect.getfile(value.py_func)).read_bytes()
-            checksum = zlib.crc32(source + value.py_func.__qualname__.encode(), checksum)
-    return f"_{checksum:08x}"
+        other = value.py_func if is_jitted(value) else value
+        compiled = is_jitted(value) or (inspect.isfunction(value) and value in _kernels)
+        if compiled and other.__module__ != function.__module__:
+            source = Path(inspect.getfile(other)).read_bytes()
+            checksum = zlib.crc32(source + other.__qualname__.encode(), checksum)
+    function.__qualname__ += f"_{checksum:08x}"
+    _kernels.add(function)
 
 
 def _acquire(typing_context: Any, counter: Any) -> Any:

@@ -25,7 +25,6 @@ class Convolver(NamedTuple):
 
     window: Array  # (channels, size): past audio, then the block to convolve
     fourier: Fourier
-    staging: Fourier  # for the other thread
     spectrum: Lanes  # (tiles,)
     history: Lanes  # (tiles, 2 × terms): twice over, so never wrapped
     banks: Lanes  # (banks, outputs, tiles, terms)
@@ -50,7 +49,6 @@ def make_convolver(filters: Filters, *, block: int, fade: int) -> Convolver:
     convolver = Convolver(
         window=np.zeros((channels, size), np.float32),
         fourier=make_fourier(size),
-        staging=make_fourier(size),
         spectrum=Lanes.zeros((tiles,), complex),
         history=Lanes.zeros((tiles, 2 * terms), complex),
         banks=Lanes.zeros((_BANKS, outputs, tiles, terms), complex),
@@ -91,7 +89,8 @@ def _partition(filters: Filters, convolver: Convolver, slot: int) -> None:
     counts = partitions.any(axis=(1, 3)) * np.arange(1, partitions.shape[2] + 1)
     convolver.reach[slot] = counts.max(axis=1) * channels
     signal = np.zeros(size, np.float32)
-    _transform(convolver.staging, partitions, convolver.reach[slot], signal, convolver.banks[slot])
+    fourier = make_fourier(size)  # the convolver's own is in use on the other thread
+    _transform(fourier, partitions, convolver.reach[slot], signal, convolver.banks[slot])
 
 
 @lean_kernel
@@ -112,7 +111,7 @@ def _publish(counter: Array, value: int) -> None:
     release(counter, value)
 
 
-@lean_kernel
+@inlined_kernel
 def convolve_block(state: Convolver) -> None:
     """Convolve the last block of `state.window` into `state.fresh`."""
     window, history, fresh, stale = state.window, state.history, state.fresh, state.stale

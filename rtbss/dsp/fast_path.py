@@ -1,7 +1,7 @@
 """The fast path: filters, then perhaps a mask, on audio cut into pieces of any length.
 
 `run` is all that the audio thread calls. It is compiled, holds no GIL, makes no array and never
-waits, and other kernels may call it.
+waits.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,7 @@ import numba
 import numpy as np
 
 from rtbss.dsp.arrays import Array, Audio, Filters
-from rtbss.dsp.compiler import lean_kernel
+from rtbss.dsp.compiler import inlined_kernel, lean_kernel
 from rtbss.dsp.convolver import Convolver, convolve_block, make_convolver
 from rtbss.dsp.mask import Mask, Masker, make_masker, mask_block
 
@@ -60,6 +60,12 @@ def bind(path: FastPath) -> Callable[[Audio, Audio], None]:
 @lean_kernel
 def run(path: FastPath, audio: Audio, out: Audio) -> None:
     """Turn `audio`, (n, channels), into `out`, (n, outputs). The caller vouches for the shapes."""
+    run_inline(path, audio, out)
+
+
+@inlined_kernel
+def run_inline(path: FastPath, audio: Audio, out: Audio) -> None:
+    """`run`, for other kernels."""
     window, result = path.convolver.window, path.convolver.fresh
     block, filled = result.shape[1], path.filled[0]
     start = window.shape[1] - block

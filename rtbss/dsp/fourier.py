@@ -8,6 +8,7 @@ With sample n = row × columns + column and bin k = 16 × tile + lane, the trans
 rows, a twiddle, and an FFT over columns (Bailey 1990).
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -73,6 +74,7 @@ def _turn(cycles: Array) -> Array:
     return np.exp(-2j * np.pi * cycles).astype(np.complex64)
 
 
+@cache
 def _plan(length: int, *, inputs: int, outputs: int, sign: int) -> _Butterflies:
     """Decimation in time, from the first `inputs` points. The last sums are the `outputs`."""
     sums: list[list[tuple[int, float]]] = []

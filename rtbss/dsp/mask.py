@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from rtbss.dsp.arrays import Array
-from rtbss.dsp.compiler import inlined_kernel, lean_kernel
+from rtbss.dsp.compiler import inlined_kernel
 from rtbss.dsp.fourier import Fourier, analyse, fitting_size, make_fourier, synthesise
 from rtbss.dsp.lanes import LANES, Lanes, load, store, total
 from rtbss.dsp.matrices import fill, power
@@ -85,7 +85,7 @@ def make_masker(mask: Mask, *, rate: int, block: int, sources: int, references: 
     )
 
 
-@lean_kernel
+@inlined_kernel
 def mask_block(state: Masker, signals: Array) -> None:
     """Mask `signals`, (rows, block), in place and one block late."""
     frame, spectra, overlap = state.frame, state.spectra, state.overlap

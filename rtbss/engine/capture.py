@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rtbss.dsp.arrays import Array, Audio
-from rtbss.dsp.compiler import acquire, kernel
-from rtbss.dsp.fast_path import FastPath, run
+from rtbss.dsp.compiler import acquire, lean_kernel
+from rtbss.dsp.fast_path import FastPath, run_inline
 from rtbss.engine.native import now
 from rtbss.engine.ring import PIECE, Ring, make_ring, push
 from rtbss.pipeline import Pipeline
@@ -72,7 +72,7 @@ def make_capture(pipeline: Pipeline, columns: Sequence[int]) -> Capture:
     )
 
 
-@kernel
+@lean_kernel
 def take(state: Capture, block: Audio, device_time: float, flags: int) -> None:
     """Separate `block`, of any length, and log it. The caller vouches for its channels."""
     began, tape, heard = now(), state.tape, state.heard
@@ -88,7 +88,7 @@ def take(state: Capture, block: Audio, device_time: float, flags: int) -> None:
                 heard[t, c] = block[start + t, state.columns[c]]
                 if abs(heard[t, c]) > peak:
                     peak = abs(heard[t, c])
-        run(state.fast, heard[:length], state.separated[:length])
+        run_inline(state.fast, heard[:length], state.separated[:length])
         push(tape.microphones, heard[:length])
         push(tape.outputs, state.separated[:length])
     tape.origin[0] = began - (position + frames) / tape.rate

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtbss.dsp.arrays import Array
-from rtbss.dsp.compiler import kernel
+from rtbss.dsp.compiler import inlined_kernel
 
 _JITTER_S = 0.003  # by which callbacks may come late
 _FURTHEST_S = 0.25
@@ -39,7 +39,7 @@ def make_drift(bursts_s: float = 0) -> Drift:
     return state
 
 
-@kernel
+@inlined_kernel
 def steer(state: Drift, distance: float, spare: float, elapsed: float, blocks: float) -> float:
     """The speed for the next `elapsed` seconds, near 1, or 0 if it is better to start afresh.
 
@@ -65,7 +65,7 @@ def steer(state: Drift, distance: float, spare: float, elapsed: float, blocks: f
     return 1 + state.drift[0] + min(max(2 * _AGILITY * error, -_MOST_DRIFT), _MOST_DRIFT)
 
 
-@kernel
+@inlined_kernel
 def wanted_distance(state: Drift, blocks: float) -> float:
     state.distance[0] = max(state.distance[0], blocks + state.margin[0])
     return state.distance[0]

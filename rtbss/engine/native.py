@@ -11,7 +11,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from rtbss.dsp.arrays import Array
-from rtbss.dsp.compiler import kernel
+from rtbss.dsp.compiler import lean_kernel
 
 
 def _now(typing_context: Any) -> Any:
@@ -120,6 +120,6 @@ pinned = cast(Callable[[Any], Any], intrinsic(_load))
 _store_state = cast(Callable[[Any, Array], None], intrinsic(_store))
 
 
-@kernel
+@lean_kernel
 def _pin(state: tuple[Any, ...], memory: Array) -> None:
     _store_state(state, memory)

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from rtbss.dsp.arrays import Array, Audio
-from rtbss.dsp.compiler import acquire, kernel
+from rtbss.dsp.compiler import acquire, inlined_kernel, lean_kernel
 from rtbss.dsp.fast_path import LOUDEST
 from rtbss.engine.capture import Tape
 from rtbss.engine.drift import Drift, make_drift, steer, wanted_distance
@@ -100,7 +100,7 @@ def _windowed_sinc(ratio: float) -> Array:
     return table / table.sum(axis=1, keepdims=True)
 
 
-@kernel
+@lean_kernel
 def play(state: Speaker, out: Audio, moment: float) -> None:
     """Fill all of `out`, (frames, channels). `moment` is the time on the clock of `tape.origin`."""
     tape = state.tape
@@ -119,7 +119,7 @@ def play(state: Speaker, out: Audio, moment: float) -> None:
     state.blocks[0] += 1
 
 
-@kernel
+@inlined_kernel
 def _follow(state: Speaker, written: int, seconds: float, moment: float) -> float:
     """Start, steer or break off, and give the speed for the next `seconds`."""
     tape = state.tape
@@ -143,7 +143,7 @@ def _follow(state: Speaker, written: int, seconds: float, moment: float) -> floa
     return 1.0
 
 
-@kernel
+@inlined_kernel
 def _mix(state: Speaker, frames: int, written: int) -> None:
     """Put the tape's next `frames` into `mixed`, with silence for those it does not have."""
     tape, mixed, taps = state.tape, state.mixed, state.table.shape[1]
@@ -168,7 +168,7 @@ def _mix(state: Speaker, frames: int, written: int) -> None:
     state.taken[0] += ready
 
 
-@kernel
+@inlined_kernel
 def _resample(mixed: Array, table: Array, phase: float, step: float, used: int, out: Audio) -> None:
     """Fill `out` from the `used` new frames of `mixed`, whose last ones then become the old."""
     taps = table.shape[1]
@@ -185,7 +185,7 @@ def _resample(mixed: Array, table: Array, phase: float, step: float, used: int, 
             mixed[c, k] = mixed[c, used + k]
 
 
-@kernel
+@inlined_kernel
 def _limit(out: Audio, state: Array, release: float) -> bool:
     """Turn down at once whatever passes the ceiling, and up again slowly. True if any did."""
     gain, limited = state[0], False

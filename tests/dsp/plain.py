@@ -1,9 +1,18 @@
 """Random arrays, and the fast path's filtering as a textbook would do it."""
 
+from functools import cache
+
+import numba
 import numpy as np
 from hypothesis import settings
 
 quick = settings(max_examples=40, derandomize=True, deadline=None, database=None)
+
+
+@cache
+def compiled(inlined):
+    """An inlined kernel as other kernels get it. Called directly, it would be plain Python."""
+    return numba.njit(lambda *arguments: inlined(*arguments))
 
 
 def noise(*shape, seed=0):

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtbss.dsp.convolver import convolve_block, make_convolver, stage
-from tests.dsp.plain import assert_close, filtered, noise, quick
+from tests.dsp.plain import assert_close, compiled, filtered, noise, quick
 
 BLOCK, FADE = 20, 50
 TAPS = 190  # beyond the partitions that are summed in every block
@@ -15,7 +15,7 @@ def convolve(convolver, audio):
     block, pieces = convolver.fresh.shape[1], []
     for piece in audio.reshape(-1, block, audio.shape[1]):
         convolver.window[:, -block:] = piece.T
-        convolve_block(convolver)
+        compiled(convolve_block)(convolver)
         pieces.append(convolver.fresh.T.copy())
     return np.concatenate(pieces)
 

@@ -3,7 +3,14 @@ import pytest
 
 from rtbss.dsp import fourier
 from rtbss.dsp.lanes import Lanes
-from tests.dsp.plain import assert_close, complex_noise, half_bin_fft, half_bin_ifft, noise
+from tests.dsp.plain import (
+    assert_close,
+    compiled,
+    complex_noise,
+    half_bin_fft,
+    half_bin_ifft,
+    noise,
+)
 
 SIZES = pytest.mark.parametrize("size", [32, 64, 96, 160, 256, 32 * 23, 768, 32 * 49, 16_384])
 
@@ -11,7 +18,7 @@ SIZES = pytest.mark.parametrize("size", [32, 64, 96, 160, 256, 32 * 23, 768, 32 
 @SIZES
 def test_analysis_matches_numpy(size):
     signal, spectrum = noise(size), Lanes.zeros((size // 32,), complex)
-    fourier.analyse(fourier.make_fourier(size), signal, spectrum)
+    compiled(fourier.analyse)(fourier.make_fourier(size), signal, spectrum)
     assert_close(spectrum.unpack().ravel(), half_bin_fft(signal))
 
 
@@ -19,7 +26,7 @@ def test_analysis_matches_numpy(size):
 @pytest.mark.parametrize("kept", [1, 21, None])
 def test_synthesis_matches_numpy(size, kept):
     spectrum, end = complex_noise(size // 32, 16), np.empty(kept or size, np.float32)
-    fourier.synthesise(fourier.make_fourier(size), Lanes.pack(spectrum), end)
+    compiled(fourier.synthesise)(fourier.make_fourier(size), Lanes.pack(spectrum), end)
     assert_close(end, half_bin_ifft(spectrum.ravel())[-len(end) :], 1e-4)
 
 

@@ -4,7 +4,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import lfilter
 
 from rtbss.dsp.mask import Mask, make_masker, mask_block
-from tests.dsp.plain import assert_close, delayed, half_bin_fft, half_bin_ifft, noise
+from tests.dsp.plain import assert_close, compiled, delayed, half_bin_fft, half_bin_ifft, noise
 
 RATE, BLOCK, FRAME = 16_000, 32, 256
 SHAPES = pytest.mark.parametrize(("sources", "references"), [(2, 1), (3, 1), (3, 2)])
@@ -18,7 +18,7 @@ def masker(rule, sources, references, frame=FRAME):
 def masked(state, signals):
     blocks = signals.reshape(-1, BLOCK, signals.shape[1]).swapaxes(1, 2).copy()
     for block in blocks:
-        mask_block(state, block)
+        compiled(mask_block)(state, block)
     return blocks.swapaxes(1, 2).reshape(signals.shape)[:, : len(state.overlap)]
 
 

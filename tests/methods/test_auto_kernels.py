@@ -6,7 +6,7 @@ import pytest
 from rtbss.dsp.lanes import Lanes
 from rtbss.methods.auto import in_line, regression, shares, spatial
 from rtbss.methods.auto.grid import BAND, Grid
-from tests.dsp.plain import assert_close, complex_noise, noise
+from tests.dsp.plain import assert_close, compiled, complex_noise, noise
 
 GRID = Grid(1_000)
 BINS, SLOTS = GRID.bins, 45
@@ -108,7 +108,9 @@ def test_the_mixer_stays_the_inverse_of_the_demixer(channels, talkers):
 def test_hiss_is_independent_in_each_microphone():
     demixer, work = complex_noise(16, 3, 3), spatial._make_work(3, 2, np.ones(1))
     mixer = np.linalg.inv(demixer)
-    spatial._assume_hiss(work, *(Lanes.pack(m.transpose(1, 2, 0)) for m in (demixer, mixer)))
+    compiled(spatial._assume_hiss)(
+        work, *(Lanes.pack(m.transpose(1, 2, 0)) for m in (demixer, mixer))
+    )
     levels = spatial._HISS * np.sum(np.abs(mixer) ** 2, axis=2)
     expected = np.einsum("fic,fc,fjc->fij", demixer, levels, demixer.conj())
     assert_close(work.hiss.unpack().transpose(2, 0, 1), np.tril(expected))
