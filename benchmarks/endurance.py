@@ -7,6 +7,7 @@ With --together the two run side by side, which takes half the time and gives bo
 hiccups of the machine. Neither waits for the other, and each is counted by the server's frame
 clock; but the bare client then shares the cores with the learner, which may cost it blocks.
 --realtime asks for real-time priority for the server and every client, as is usual for JACK.
+Without it, only rtbss asks, for its own audio thread.
 """
 
 import tempfile
@@ -87,7 +88,7 @@ def main() -> None:
         counters, realtime = session.engine.counters, room.is_realtime
     print(f"\nCounts are since the start, among {len(frames)} blocks of {block} frames.")
     print("Lost: never given to the client. Late: given after a later cycle had begun.")
-    print(f"Real-time priority: {'yes' if realtime else 'no'}.", counters, sep="\n")
+    print(f"The server's real-time priority: {'yes' if realtime else 'no'}.", counters, sep="\n")
 
 
 if __name__ == "__main__":

@@ -48,6 +48,7 @@ class Callback:
     function: int
     data: int
     gate: Array  # once this is set to 0, the function does nothing
+    thread: Array  # the id of the thread that calls it, or 0 while that is unknown
     owner: object
 
 
@@ -118,6 +119,11 @@ class PortAudio:
         """Whether a device is known to be gone from the JACK server that is observed."""
         jack = self._jack
         return jack is not None and not self.call(lambda _: jack.sees(name), _CLOSING_S)
+
+    @property
+    def audio_threads(self) -> set[int]:
+        """The ids of the threads that have called the streams' callbacks, where that is known."""
+        return {int(callback.thread[0]) for _, callback in self._streams} - {0}
 
     def start(self) -> None:
         """Start the streams, the last opened first."""

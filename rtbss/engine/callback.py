@@ -15,7 +15,8 @@ from rtbss.audio.portaudio import Callback
 from rtbss.dsp.arrays import Array
 from rtbss.dsp.compiler import acquire, kernel
 from rtbss.engine.capture import OUTPUT_UNDERFLOW, Capture, take
-from rtbss.engine.native import count_frames, now, pin, pinned
+from rtbss.engine.native import ask, now, pin, pinned
+from rtbss.engine.scheduling import thread_namer
 from rtbss.engine.speaker import Speaker, make_speaker, play
 
 _CONTINUE = 0
@@ -28,6 +29,8 @@ class _State(NamedTuple):
     inputs: int  # channels; 0 if the stream has none
     outputs: int
     frame_clock: tuple[int, int]  # zeros if the device has only PortAudio's time
+    thread_namer: tuple[int, int]
+    thread: Array
     gate: Array
 
 
@@ -40,10 +43,11 @@ def make_callback(
     outputs = len(speaker.wanted) if speaker else 0
     # An idle speaker gives every stream's state one type, so that the callback compiles once.
     speaker = speaker or make_speaker(capture.tape, np.zeros((1, 2)), rate=capture.tape.rate)
-    state = _State(capture, speaker, inputs, outputs, frame_clock, np.ones(1, np.int64))
+    thread, gate = np.zeros(1, np.int64), np.ones(1, np.int64)
+    state = _State(capture, speaker, inputs, outputs, frame_clock, thread_namer(), thread, gate)
     memory = pin(state)
     function = _compiled(numba.typeof(state))
-    return Callback(function.address, memory.ctypes.data, state.gate, (state, memory))
+    return Callback(function.address, memory.ctypes.data, gate, thread, (state, memory))
 
 
 @cache
@@ -63,12 +67,14 @@ def _on_block(heard: Any, out: Any, frames: int, times: Any, flags: int, data: A
         for n in range(count * state.outputs):
             out[n] = 0
         return _CONTINUE
+    if state.thread_namer[0] and not state.thread[0]:
+        state.thread[0] = ask(state.thread_namer)
     if state.inputs:
         speaker.taken[0] = speaker.tape.outputs.pushed[0]  # a duplex stream plays what it just took
         block = numba.carray(heard, (count, state.inputs))
         captured = times[0]
         if state.frame_clock[0]:
-            captured = count_frames(state.frame_clock) / speaker.tape.rate
+            captured = ask(state.frame_clock) / speaker.tape.rate
         take(state.capture, block, captured, _signed(flags))
     elif flags & OUTPUT_UNDERFLOW:
         speaker.underflows[0] += 1

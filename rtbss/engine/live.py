@@ -15,6 +15,7 @@ from rtbss.engine.gaps import Gap
 from rtbss.engine.journal import Journal
 from rtbss.engine.request import Request
 from rtbss.engine.results import Results
+from rtbss.engine.scheduling import hasten
 from rtbss.engine.session import GONE_S, POLL_S, Session, Stall, frames_in, output_rate
 from rtbss.engine.speaker import Speaker
 from rtbss.engine.wiring import Wiring
@@ -129,7 +130,11 @@ class LiveSession(Session):
         assert self._portaudio
         engine, rate = self.engine, self.engine.settings.rate
         taken, played, since, hinted = Stall(), Stall(), engine.position, False
+        hastened: set[int] = set()
         while self._go_on():
+            for thread in self._portaudio.audio_threads - hastened:
+                hasten(thread)
+                hastened.add(thread)
             stalled = taken.lasted(engine.position) > GONE_S + self._block / rate
             if stalled or self._portaudio.has_left(self.input.name):
                 raise DeviceLost(f'"{self.input.name}" or its sound server has gone.')

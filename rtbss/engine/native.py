@@ -38,17 +38,17 @@ now = cast(Callable[[], float], intrinsic(_now))
 """In a kernel, `time.perf_counter()`."""
 
 
-def _count_frames(typing_context: Any, clock: Any) -> Any:
+def _ask(typing_context: Any, oracle: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         function, argument = cgutils.unpack_tuple(builder, args[0])
         kind = ir.FunctionType(ir.IntType(32), [cgutils.voidptr_t])
         function = builder.inttoptr(function, kind.as_pointer())
         return builder.call(function, [builder.inttoptr(argument, cgutils.voidptr_t)])
 
-    return numba.uint32(clock), generate
+    return numba.uint32(oracle), generate
 
 
-count_frames = cast(Callable[[tuple[int, int]], int], intrinsic(_count_frames))
+ask = cast(Callable[[tuple[int, int]], int], intrinsic(_ask))
 """In a kernel, call a `uint32 function(void *argument)`, given the addresses of both."""
 
 

@@ -1,13 +1,28 @@
-"""Lets audio threads that have no real-time priority go before the engine's other threads."""
+"""Lets audio threads go before others, with real-time priority or without it."""
 
 import ctypes
 import os
 import platform
 import struct
 import sys
+from contextlib import suppress
 
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}  # system calls, which older C libraries lack
 _SLICE_NS = 10_000_000
+_PRIORITY = 5  # what JACK gives its clients: above all ordinary threads, and below a sound server
+
+
+def thread_namer() -> tuple[int, int]:
+    """For `native.ask`: a C function that gives its caller's thread id. Zeros if there is none."""
+    function = getattr(ctypes.CDLL(None), "gettid", None) if sys.platform == "linux" else None
+    return (ctypes.cast(function, ctypes.c_void_p).value or 0) if function else 0, 0
+
+
+def hasten(thread: int) -> None:
+    """Give an ordinary thread of this process real-time priority, if Linux allows it."""
+    with suppress(OSError):
+        if sys.platform == "linux" and os.sched_getscheduler(thread) == os.SCHED_OTHER:
+            os.sched_setscheduler(thread, os.SCHED_FIFO, os.sched_param(_PRIORITY))
 
 
 def give_way() -> None:

@@ -2,7 +2,11 @@
 
 import ctypes
 import json
+import os
+import subprocess
 import time
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -113,3 +117,37 @@ def test_devices_are_listed_and_refusals_say_what_would_work(jack, cli, tmp_path
         assert outcome.status == 2
         assert all(word in outcome.stderr for word in words), outcome.stderr
         assert not (tmp_path / "out").exists()
+
+
+def priorities():
+    """Of this process's threads."""
+    found = []
+    for thread in Path("/proc/self/task").iterdir():
+        with suppress(ProcessLookupError):
+            found.append(os.sched_getparam(int(thread.name)).sched_priority)
+    return found
+
+
+def test_the_audio_thread_alone_gets_real_time_priority(jack):
+    if subprocess.run(["chrt", "--fifo", "5", "true"], capture_output=True).returncode:
+        pytest.skip("this user may not have real-time priority")
+    jack.start()
+    with LiveSession(Wiring(input="system", channels=2), Request(), listener=lambda _: None):
+        wait_until(lambda: any(priorities()))
+        assert [priority for priority in priorities() if priority] == [5]
+
+
+def test_it_runs_on_when_real_time_priority_is_refused(jack, monkeypatch):
+    asked = []
+
+    def refuse(*arguments):
+        asked.append(arguments)
+        raise PermissionError
+
+    monkeypatch.setattr(os, "sched_setscheduler", refuse)
+    jack.start()
+    wiring = Wiring(input="system", channels=2)
+    with LiveSession(wiring, Request(), seconds=1, listener=lambda _: None) as session:
+        session.wait()
+    assert len(asked) == 1
+    assert session.engine.seconds == 1
