@@ -1,7 +1,7 @@
-"""Asks a JACK server the two things that PortAudio does not pass on.
+"""Asks a JACK server what PortAudio does not pass on.
 
-PortAudio's time there is smoothed too much to count lost frames by, and a device that leaves
-while the server stays looks to it like silence.
+PortAudio's time there is smoothed too much to count lost frames by. A device that leaves while
+the server stays looks to it like silence, and it does not say when the server goes.
 """
 
 import ctypes
@@ -27,6 +27,11 @@ class JackObserver:
         """The addresses of a C function that gives the server's frame count, and its argument."""
         function = ctypes.cast(self._jack.jack_last_frame_time, ctypes.c_void_p)
         return function.value or 0, self._client.value or 0
+
+    def is_answered(self) -> bool:
+        """Whether the server is still there. Mere queries are answered from stale memory."""
+        jack, client = self._jack, self._client
+        return bool(jack.jack_activate(client) == 0 and jack.jack_deactivate(client) == 0)
 
     def sees(self, device: str) -> bool:
         ports = self._jack.jack_get_ports(self._client, None, None, ctypes.c_ulong(0))

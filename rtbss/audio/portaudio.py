@@ -19,6 +19,8 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any, Self, TypeVar
 
+import numpy as np
+
 from rtbss.audio.jack import JackObserver
 from rtbss.dsp.arrays import Array
 from rtbss.errors import InputError, RtbssError
@@ -61,11 +63,13 @@ class PortAudio:
         self._library: Any = None
         self._streams: list[tuple[Any, Callback]] = []
         self._jack: JackObserver | None = None
+        self._jack_devices: set[int] = set()
         self._usable = True
         threading.Thread(target=self._serve, name="rtbss portaudio", daemon=True).start()
         try:
             self._sounddevice = self.call(lambda _: _initialise())
             self._library = self._sounddevice._lib
+            self.call(self._observe_jack)
         except BaseException:
             self._jobs.put(None)
             raise
@@ -78,10 +82,7 @@ class PortAudio:
             for _ in range(round(limit_s / _SLICE_S)):
                 with suppress(TimeoutError):
                     return future.result(_SLICE_S)
-            self._usable = False
-            _abandoned.append(self)
-            if self._sounddevice:
-                atexit.unregister(self._sounddevice._exit_handler)  # it would wait for ever
+            self._abandon()
         raise DeviceLost(
             "The sound system does not answer. Restart it, or plug the device in again."
         )
@@ -109,16 +110,20 @@ class PortAudio:
         self._streams.append((stream, callback))
         return stream
 
-    def observe_jack(self) -> tuple[int, int]:
-        """Begin to watch the JACK server. Gives its `frame_clock`, or zeros if it cannot."""
-        with suppress(OSError):
-            self._jack = self.call(lambda _: JackObserver())
+    @property
+    def jack_clock(self) -> tuple[int, int]:
+        """The JACK server's `frame_clock`, or zeros if there is none."""
         return self._jack.frame_clock if self._jack else (0, 0)
 
-    def has_left(self, name: str) -> bool:
-        """Whether a device is known to be gone from the JACK server that is observed."""
+    def jack_lacks(self, name: str) -> bool:
+        """Whether a JACK server is known to be without that device."""
         jack = self._jack
         return jack is not None and not self.call(lambda _: jack.sees(name), _CLOSING_S)
+
+    def jack_has_gone(self) -> bool:
+        """Whether there was a JACK server, which no longer answers."""
+        jack = self._jack
+        return jack is not None and not self.call(lambda _: jack.is_answered(), _CLOSING_S)
 
     @property
     def audio_threads(self) -> set[int]:
@@ -137,21 +142,24 @@ class PortAudio:
 
         self.call(job)
 
+    def mute(self) -> None:
+        """Make the callbacks do nothing from now on, without a word to any server."""
+        for _, callback in self._streams:
+            callback.gate[0] = 0
+
     def close(self) -> None:
         """Close the streams and the library, or give up on them within two seconds."""
-
-        def job(sounddevice: Any) -> None:
-            for stream, _ in self._streams:
-                stream.close()
-            if self._jack:
-                self._jack.close()
-            with suppress(sounddevice.PortAudioError):
-                sounddevice._terminate()
-
-        for _, callback in self._streams:
-            callback.gate[0] = 0  # a server that was only frozen may yet call it
+        self.mute()  # a server that was only frozen may yet call them
+        # A call for each step, so that one which returns late does not go on to the next.
         with suppress(DeviceLost):
-            self.call(job, _CLOSING_S)
+            self._close_streams(on_jack=False)
+            if self.jack_has_gone():
+                self._abandon()  # PortAudio would abort the process: its issue 819
+            else:
+                self._close_streams(on_jack=True)
+                if jack := self._jack:
+                    self.call(lambda _: jack.close(), _CLOSING_S)
+                self.call(_terminate, _CLOSING_S)
         self._usable = False
         self._jobs.put(None)
 
@@ -160,6 +168,28 @@ class PortAudio:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _observe_jack(self, sounddevice: Any) -> None:
+        """PortAudio joins a JACK server if there is one, whichever devices are then used."""
+        for system in sounddevice.query_hostapis():
+            if "JACK" in system["name"]:
+                self._jack_devices = set(system["devices"])
+                with suppress(OSError):
+                    self._jack = JackObserver()
+
+    def _close_streams(self, *, on_jack: bool) -> None:
+        def job(_: Any) -> None:
+            for stream, _ in self._streams:
+                if bool(self._jack_devices.intersection(np.ravel(stream.device))) == on_jack:
+                    stream.close()
+
+        self.call(job, _CLOSING_S)
+
+    def _abandon(self) -> None:
+        self._usable = False
+        _abandoned.append(self)
+        if self._sounddevice:
+            atexit.unregister(self._sounddevice._exit_handler)  # it would wait for ever, or abort
 
     def _serve(self) -> None:
         while entry := self._jobs.get():
@@ -198,6 +228,11 @@ def _initialise() -> Any:
     except Exception as error:
         raise DeviceLost(f"The sound system cannot be reached: {error}.") from error
     return sounddevice
+
+
+def _terminate(sounddevice: Any) -> None:
+    with suppress(sounddevice.PortAudioError):
+        sounddevice._terminate()
 
 
 def _load_copy(sounddevice: Any) -> Any:

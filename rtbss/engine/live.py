@@ -85,7 +85,7 @@ class LiveSession(Session):
                 streams += [
                     self._open_output(portaudio, output, self._separate, self._block, "low")
                 ]
-        clock = portaudio.observe_jack() if self.input.is_on_jack else (0, 0)
+        clock = portaudio.jack_clock if self.input.is_on_jack else (0, 0)
         stream = portaudio.open(
             kind,
             make_callback(self.engine.capture, self._channels, monitor, clock),
@@ -115,6 +115,8 @@ class LiveSession(Session):
                 return self._watch()
             except DeviceLost as loss:
                 if not self.wiring.reconnect:
+                    self._portaudio.mute()
+                    time.sleep(_RETRY_S)  # its server may be ending too: see `_is_awaited_on_jack`
                     raise DeviceLost(f"{loss} To wait for it instead, add --reconnect.") from None
                 self.engine.warn(f"{loss} Waiting for it to come back.")
             if not self._reconnect():
@@ -136,7 +138,7 @@ class LiveSession(Session):
                 hasten(thread)
                 hastened.add(thread)
             stalled = taken.lasted(engine.position) > GONE_S + self._block / rate
-            if stalled or self._portaudio.has_left(self.input.name):
+            if stalled or (self.input.is_on_jack and self._portaudio.jack_lacks(self.input.name)):
                 raise DeviceLost(f'"{self.input.name}" or its sound server has gone.')
             if self._separate and played.lasted(int(self._separate.blocks[0])) > 1.5 * GONE_S:
                 assert self.output
@@ -175,11 +177,15 @@ class LiveSession(Session):
                 engine.filled += engine.position - before
 
         while True:
-            self._close()
+            if self._portaudio:
+                self._portaudio.mute()
             going_on = self._go_on(_RETRY_S)
             fill()
             if not going_on or engine.ended:
                 return False
+            if self._is_awaited_on_jack():
+                continue
+            self._close()
             with suppress(RtbssError):
                 self._open()
                 fill()
@@ -194,6 +200,18 @@ class LiveSession(Session):
                             speaker.drift.distance[0] = 0  # it grew on silence, fed in bursts
                         engine.journal(Event(engine.seconds, "note", "The device is back."))
                         return True
+
+    def _is_awaited_on_jack(self) -> bool:
+        """Whether a JACK server is up, but lacks a device. Then there is no need to close and open
+        PortAudio, which aborts the process if the server ends while it closes."""
+        portaudio = self._portaudio
+        names = [
+            device.name for device in (self.input, self.output) if device and device.is_on_jack
+        ]
+        with suppress(DeviceLost):
+            if portaudio and any(map(portaudio.jack_lacks, names)):
+                return not portaudio.jack_has_gone()
+        return False
 
 
 def _channels_to_open(device: Device, asked: int | None, mics: Sequence[int] | None) -> int:

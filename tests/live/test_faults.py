@@ -96,6 +96,15 @@ def test_when_it_vanishes_the_files_are_closed_and_the_status_is_1(jack, launch,
     assert "has gone" in facts(out)["failure"]
 
 
+def test_the_end_of_a_jack_server_that_is_not_in_use_does_no_harm(jack, pipewire, launch, out):
+    jack.start()
+    live = launch("live", "--input", "mic", "-o", out)
+    live.wait_for_audio(out / "microphones.wav", 0.3)
+    jack.stop()
+    assert live.finish(interrupt=True) == 0, live.said
+    assert facts(out)["complete"]
+
+
 def test_reconnect_outlasts_the_server_and_stays_on_the_clock(jack, launch, out):
     jack.start().plug(NOISE)
     live = launch("live", "--input", "rig", "--reconnect", "-o", out)
