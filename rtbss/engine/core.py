@@ -75,9 +75,9 @@ class Engine:
         self.tape.end[0] = self._limit = ENDLESS if frames is None else frames
         self.meter, self.tracker = Meter(self.capture.log, settings.rate), Tracker(settings)
         self.learning = Learning(self.pipeline, self.tape, self._report)
-        self.recorder = results and Recorder(
-            results, self.reader(), settings.rate, self.facts, journal
-        )
+        self.recorder: Recorder | None = None
+        if results:
+            self.recorder = Recorder(results, self.reader(), settings.rate, self.facts, journal)
         self._tracked, self._history, self._dropouts = self.reader(), History(), 0
         self._advice, self._flushed = dict(_ADVICE), False
         self._ending, self._measured = threading.Event(), threading.Event()
