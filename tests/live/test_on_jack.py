@@ -13,6 +13,7 @@ import pytest
 import soundfile
 from scipy.signal import resample_poly
 
+from rtbss.analysis.profile.realtime import ClockedSession
 from rtbss.engine.live import LiveSession, Wiring
 from rtbss.engine.request import Request
 from tests import rooms
@@ -128,12 +129,18 @@ def priorities():
     return found
 
 
-def test_the_audio_thread_alone_gets_real_time_priority(jack):
+@pytest.mark.parametrize("on_device", [True, False], ids=["live", "profile"])
+def test_the_audio_thread_alone_gets_real_time_priority(jack, on_device):
     if subprocess.run(["chrt", "--fifo", "5", "true"], capture_output=True).returncode:
         pytest.skip("this user may not have real-time priority")
-    jack.start()
-    with LiveSession(Wiring(input="system", channels=2), Request(), listener=lambda _: None):
-        wait_until(lambda: any(priorities()))
+    if on_device:
+        jack.start()
+        session = LiveSession(Wiring(input="system", channels=2), Request(), listener=print)
+    else:
+        silence = np.zeros((RATE, 2), np.float32)
+        session = ClockedSession(Request().settings(RATE, 2), silence, 256, 60, print)
+    with session:
+        wait_until(lambda: any(priorities()), 15)
         assert [priority for priority in priorities() if priority] == [5]
 
 

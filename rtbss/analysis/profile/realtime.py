@@ -1,6 +1,7 @@
 """Runs the live engine in real time, on a device or by the clock, and keeps every cost."""
 
 import sys
+import threading
 import time
 from collections import deque
 from collections.abc import Callable
@@ -17,6 +18,7 @@ from rtbss.engine.core import Engine
 from rtbss.engine.journal import Journal
 from rtbss.engine.live import LiveSession
 from rtbss.engine.results import Counters
+from rtbss.engine.scheduling import hasten
 from rtbss.engine.session import Session
 from rtbss.errors import RtbssError
 from rtbss.events import Listener
@@ -76,6 +78,7 @@ class ClockedSession(Session):
         pass
 
     def _run(self) -> None:
+        hasten(threading.get_native_id())  # as `live` does, or other threads would pad the costs
         engine, began = self.engine, time.perf_counter()
         for block in self._blocks:
             due = began + (engine.position + len(block)) / engine.settings.rate
