@@ -144,6 +144,9 @@ class PipeWire:
         self.spawn("wireplumber")
         self.spawn("pipewire-pulse")
         wait_until(lambda: "auto_null" in self.pactl("get-default-sink"), 15)
+        # PipeWire's own choice in the virtual machines that it knows. Shorter cycles get dropped.
+        setting = ["-n", "settings", "0", "clock.min-quantum", "1024"]
+        subprocess.run(["pw-metadata", *setting], check=True, **QUIET)
         for sink in ("room", "out"):
             form = ["format=float32le", f"rate={rate}", "channels=2"]
             self.pactl("load-module", "module-null-sink", f"sink_name={sink}", *form)

@@ -24,9 +24,15 @@ def likeness(heard, source):
     """How well the better pieces of `heard` are found in `source`: this server waits for nobody."""
     # Pieces are short, because the speed is still being steered to the server's clock.
     energy = correlate(source.astype(float) ** 2, np.ones(512), "valid") + 1e-6
-    pieces = [piece for piece in heard[-40 * 512 :].reshape(-1, 512) if piece.any()]
+    pieces = [piece for piece in heard[-40 * 512 :].reshape(-1, 512).astype(float) if piece.any()]
     peaks = [(correlate(source, p, "valid") / np.sqrt(energy * (p @ p))).max() for p in pieces]
     return np.quantile(peaks, 0.6)
+
+
+def both_sound(folder):
+    """Whether the second source has had a fair share of the last half second."""
+    first, second = (read(folder / f"source-{n}.wav")[-RATE // 2 :] for n in (1, 2))
+    return np.sum(second**2) > 0.1 * np.sum(first**2) > 0
 
 
 def test_each_source_is_a_microphone_until_the_run_ends(pipewire, launch, tmp_path):
@@ -41,6 +47,8 @@ def test_each_source_is_a_microphone_until_the_run_ends(pipewire, launch, tmp_pa
 
     pipewire.pactl("set-default-source", "rtbss_source_1")  # as a user would, for a call
     live.wait_for(lambda: "goes on hearing the real one" in live.said)
+    live.wait_for_audio(tmp_path / "out/source-2.wav", 0.5)
+    live.wait_for(lambda: both_sound(tmp_path / "out"))  # paplay may take seconds to start
     form = ["--format=float32le", f"--rate={RATE}", "--channels=1", "--latency-msec=100"]
     paths = {n: tmp_path / f"heard-{n}.wav" for n in (1, 2)}
     calls = [pipewire.spawn("parecord", f"-drtbss_source_{n}", *form, paths[n]) for n in paths]
