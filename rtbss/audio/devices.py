@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
+from rtbss.audio.jack import is_jack
 from rtbss.audio.portaudio import PortAudio, hushed
 from rtbss.errors import InputError
 
@@ -34,7 +35,7 @@ class Device:
 
     @property
     def is_on_jack(self) -> bool:
-        return self.system.startswith("JACK")
+        return is_jack(self.system)
 
     @property
     def lasting_name(self) -> str:

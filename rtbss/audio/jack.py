@@ -10,6 +10,11 @@ import ctypes.util
 _NO_START_SERVER = 1
 
 
+def is_jack(system: str) -> bool:
+    """Whether that is PortAudio's name for JACK."""
+    return system.startswith("JACK")
+
+
 class JackObserver:
     """A client with no ports. Like PortAudio, use it only under a time limit."""
 

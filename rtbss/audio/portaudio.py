@@ -21,7 +21,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from rtbss.audio.jack import JackObserver
+from rtbss.audio.jack import JackObserver, is_jack
 from rtbss.dsp.arrays import Array
 from rtbss.errors import InputError, RtbssError
 
@@ -148,7 +148,7 @@ class PortAudio:
             callback.gate[0] = 0
 
     def close(self) -> None:
-        """Close the streams and the library, or give up on them within two seconds."""
+        """Close the streams and the library, or give up at the first step that hangs."""
         self.mute()  # a server that was only frozen may yet call them
         # A call for each step, so that one which returns late does not go on to the next.
         with suppress(DeviceLost):
@@ -172,7 +172,7 @@ class PortAudio:
     def _observe_jack(self, sounddevice: Any) -> None:
         """PortAudio joins a JACK server if there is one, whichever devices are then used."""
         for system in sounddevice.query_hostapis():
-            if "JACK" in system["name"]:
+            if is_jack(system["name"]):
                 self._jack_devices = set(system["devices"])
                 with suppress(OSError):
                     self._jack = JackObserver()
