@@ -9,7 +9,7 @@ from rtbss.dsp.arrays import Audio
 from rtbss.errors import InputError
 from rtbss.events import Event, Listener, clock
 from rtbss.runs.journal import Journal
-from rtbss.runs.on_disk import separate_surveyed
+from rtbss.runs.on_disk import separate_input
 from rtbss.runs.one_channel import only_channel, split_by_voice
 from rtbss.runs.progress import Progress
 from rtbss.runs.run_file import Run, save_run
@@ -47,9 +47,9 @@ def split_by_talker(
             message = "--dereverb has no effect on one channel. It needs two microphones or more."
             journal(Event(0.0, "warning", message))
             request = replace(request, dereverb=False)
-        split = separate_surveyed if only_channel(found) is None else split_by_voice
+        split = separate_input if only_channel(found) is None else split_by_voice
         run = split(
-            recording, found, folder, request, force=force, journal=journal, progress=progress
+            recording, folder, request, found=found, force=force, journal=journal, progress=progress
         )
     return save_run(folder, _delayed(run, recording.start_s)) if recording.start_s else run
 

@@ -35,7 +35,7 @@ from rtbss.separation.status import Tracker
 from rtbss.separation.survey import Survey
 from rtbss.separation.whole import Watcher, separate_recording
 
-_BLOCK_S = 0.25
+_BLOCK_S = 0.25  # twice that is written, and checked for clipping, at a time
 _SURVEY, _FIRST_PASS = 0.1, 0.25  # of the work: on the channels, and in a method that has one
 _STEP = 2**-15  # of 16 bits, by which the two ends of the scale differ
 
@@ -50,8 +50,13 @@ def replay_files(
     progress: Progress | None = None,
 ) -> Run:
     """Write what the live engine would have made of a recording. Returns run.json's content."""
-    with closing(_Job("replay", paths, folder, request, force, listener)) as job, using_cores():
-        replay = Replay(job.recording, job.settings, job.journal)
+    journal = Journal(listener)
+    with (
+        FileInput.as_asked(paths, request, journal) as recording,
+        closing(_Job("replay", recording, folder, request, force, journal)) as job,
+        using_cores(),
+    ):
+        replay = Replay(recording, job.settings, journal)
         job.latency, job.watcher.speech = replay.latency, replay.speech
 
         def pieces() -> Iterator[Audio]:
@@ -73,39 +78,30 @@ def separate_files(
     progress: Progress | None = None,
 ) -> Run:
     """Write the separation of a recording that is all there. Returns run.json's content."""
-    return _separate(paths, None, folder, request, mix, force, listener, progress)
+    journal = Journal(listener)
+    with FileInput.as_asked(paths, request, journal) as recording:
+        return separate_input(
+            recording, folder, request, mix=mix, force=force, journal=journal, progress=progress
+        )
 
 
-def separate_surveyed(
+def separate_input(
     recording: FileInput,
-    found: Survey,
     folder: Path,
     request: Request,
     *,
+    found: Survey | None = None,
+    mix: bool = False,
     force: bool,
     journal: Journal,
-    progress: Progress | None = None,
-) -> Run:
-    """As `separate_files`, for a caller that has opened the files, and has their events."""
-    return _separate(recording, found, folder, request, False, force, journal, progress)
-
-
-def _separate(
-    inputs: Sequence[Path] | FileInput,
-    found: Survey | None,
-    folder: Path,
-    request: Request,
-    mix: bool,
-    force: bool,
-    listener: Listener,
     progress: Progress | None,
 ) -> Run:
-    paths = inputs.paths if isinstance(inputs, FileInput) else inputs
-    stale = mixing.claim_names(folder, [mixing.MIX] if mix else [], paths, force)
-    with closing(_Job("separate", inputs, folder, request, force, listener)) as job, using_cores():
+    """`separate_files`, of files that are open. Unless `found` is given, it surveys them."""
+    stale = mixing.claim_names(folder, [mixing.MIX] if mix else [], recording.paths, force)
+    job = _Job("separate", recording, folder, request, force, journal)
+    with closing(job), using_cores():
         job.watcher.found = found
-        pieces = separate_recording(job.recording, job.settings, job.journal, job.watcher)
-        run = job.run(pieces, progress)
+        run = job.run(separate_recording(recording, job.settings, journal, job.watcher), progress)
         for path in stale:
             path.unlink(missing_ok=True)
         return job.add_mix(run) if mix else run
@@ -115,37 +111,30 @@ class _Job:
     def __init__(
         self,
         command: str,
-        inputs: Sequence[Path] | FileInput,
+        recording: FileInput,
         folder: Path,
         request: Request,
         force: bool,
-        listener: Listener,
+        journal: Journal,
     ) -> None:
-        self.journal = listener if isinstance(listener, Journal) else Journal(listener)
-        if not isinstance(inputs, FileInput):
-            inputs = FileInput.as_asked(inputs, request, self.journal)
-        self.recording = inputs
-        try:
-            origins = input_origins(self.recording, request)
-            told = told_roles(request.role or (), origins)
-            numbered = [f"{origins[channel].number}={role}" for channel, role in told.items()]
-            self._request = request = replace(request, role=numbered or None)
-            self.settings = request.settings(
-                self.recording.rate, self.recording.channels, self.recording.channel_names
-            )
-            self._results = Results(
-                folder,
-                self.settings,
-                command=command,
-                recording=self.recording,
-                force=force,
-                listener=self.journal,
-            )
-        except BaseException:
-            self.recording.close()
-            raise
+        self._recording, self._journal = recording, journal
+        origins = input_origins(recording, request)
+        told = told_roles(request.role or (), origins)
+        numbered = [f"{origins[channel].number}={role}" for channel, role in told.items()]
+        self._request = request = replace(request, role=numbered or None)
+        self.settings = request.settings(
+            recording.rate, recording.channels, recording.channel_names
+        )
+        self._results = Results(
+            folder,
+            self.settings,
+            command=command,
+            recording=recording,
+            force=force,
+            listener=journal,
+        )
         for doubt in self.settings.doubts():
-            self.journal(Event(0.0, "warning", doubt))
+            self._journal(Event(0.0, "warning", doubt))
         self.counters = Counters()
         self.watcher = Watcher(restarted=partial(setattr, self.counters, "learner_restarts"))
         self.latency: int | None = None
@@ -156,7 +145,7 @@ class _Job:
     def run(self, pieces: Iterator[Audio], progress: Progress | None) -> Run:
         """Write `pieces`, which are aligned with the recording."""
         rate = self.settings.rate
-        stages = Stages(progress, len(self.recording) / rate)
+        stages = Stages(progress, len(self._recording) / rate)
         try:
             try:
                 self._survey(stages)
@@ -182,12 +171,12 @@ class _Job:
         folder = self._results.folder
         try:
             with ExitStack() as stack:
-                files = open_files([folder / name for name in run["outputs"]], stack, self.journal)
+                files = open_files([folder / name for name in run["outputs"]], stack, self._journal)
                 voices = SoundRecording(SideBySide(files))
                 mix = mixing.write_mix(
                     folder / mixing.MIX,
                     Finite(voices, range(0, voices[:0].shape[1], self.settings.references)),
-                    self.recording,
+                    self._recording,
                     rate=self.settings.rate,
                     found=cast(Survey, self.watcher.found),
                     timeline=run["timeline"],
@@ -200,11 +189,10 @@ class _Job:
 
     def close(self) -> None:
         self._results.close()
-        self.recording.close()
 
     def _survey(self, stages: Stages) -> None:
         if not (found := self.watcher.found):
-            found = survey_input(self.recording, self._request, stages.next(_SURVEY))
+            found = survey_input(self._recording, self._request, stages.next(_SURVEY))
             self.watcher.found = found
         if (
             self._is_stream
@@ -217,11 +205,11 @@ class _Job:
                 "The talk comes from more than one place, and a stream takes all channels for one "
                 f"array's, so voices may be lost. {remedy} to keep them all."
             )
-            self.journal(Event(0.0, "warning", message))
+            self._journal(Event(0.0, "warning", message))
 
     def _write_all(self, pieces: Iterator[Audio], stages: Stages) -> None:
         rate, done, began = self.settings.rate, 0, time.perf_counter()
-        total = len(self.recording) / rate
+        total = len(self._recording) / rate
         self.watcher.surveyed, progress = stages.next(_FIRST_PASS), stages.next()
         for outputs in pieces:
             if self._is_open:  # the first piece bears the cost of starting
@@ -231,7 +219,7 @@ class _Job:
                 self._open(outputs.shape[1] // self.settings.references)
             self._write(done, outputs)
             done += len(outputs)
-            progress(done / len(self.recording))
+            progress(done / len(self._recording))
             began = time.perf_counter()
 
     def _open(self, sources: int) -> None:
@@ -252,7 +240,7 @@ class _Job:
         block = round(_BLOCK_S * self.settings.rate)
         for first in range(0, len(outputs), 2 * block):
             piece = outputs[first : first + 2 * block]
-            microphones = self.recording[start + first : start + first + len(piece)]
+            microphones = self._recording[start + first : start + first + len(piece)]
             self._results.write(microphones, piece)
             self._tracker.observe(microphones, piece)
             self.counters.blocks += 1
@@ -271,12 +259,12 @@ class _Job:
                 f"The input clips on {self.settings.name_channel(microphone)}, which spoils "
                 "separation. Record with less gain."
             )
-            self.journal(Event((start + frame) / self.settings.rate, "warning", message))
+            self._journal(Event((start + frame) / self.settings.rate, "warning", message))
         self.counters.clipped_blocks += bool(flat.any())
 
     def _describe(self, *, complete: bool, failure: str | None = None) -> Run:
         facts = outcome(
-            self.journal,
+            self._journal,
             self._began,
             self._tracker.timeline(),
             complete=complete,

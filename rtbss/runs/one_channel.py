@@ -73,13 +73,13 @@ def timeline_by_voice(
 
 def split_by_voice(
     recording: FileInput,
-    found: Survey,
     folder: Path,
     request: Request,
     *,
+    found: Survey,
     force: bool,
     journal: Journal,
-    progress: Progress | None = None,
+    progress: Progress | None,
 ) -> Run:
     """Write a folder of results whose sources add up to the recording's `only_channel`."""
     rate, began, column = recording.rate, time.perf_counter(), only_channel(found) or 0
