@@ -65,7 +65,7 @@ def make_fourier(size: int) -> Fourier:
         forward=forward,
         backward=backward,
         values=values,
-        scalars=values.view(np.float32, np.ndarray).reshape(-1, 2, LANES),
+        scalars=values.parts,
         samples=np.zeros(size, np.float32),
         places=np.arange(size, dtype=np.uint32).reshape(-1, LANES).T.ravel(),
     )

@@ -67,6 +67,11 @@ class Lanes(np.ndarray[Any, Any]):
             packed.view(np.ndarray)["im"] = numbers.imag
         return packed
 
+    @property
+    def parts(self) -> Array:
+        """The same memory as float32: (..., re/im, 16), or (..., 1, 16) if it is real."""
+        return self.view(np.float32, np.ndarray).reshape(*self.shape, len(self.dtype), LANES)
+
     def unpack(self) -> Array:
         """A copy as (..., 16), float32 or complex64."""
         parts = self.view(np.ndarray)

@@ -59,20 +59,15 @@ class Grid:
         if bins < self.bins:
             raise ValueError(f"{bins} bins do not fill a grid of {self.bins}")
         arranged = Lanes.zeros((self.tiles, BAND, channels, frames), complex)
-        _arrange(np.ascontiguousarray(spectra, np.complex64).view(np.float32), _parts(arranged))
+        _arrange(np.ascontiguousarray(spectra, np.complex64).view(np.float32), arranged.parts)
         return arranged
 
     def restore(self, arranged: Lanes) -> Array:
         """The reverse: (frames, channels, `bins`)."""
         tiles, _, channels, frames = arranged.shape
         spectra = np.empty((frames, channels, tiles * LANES * BAND), np.complex64)
-        _restore(_parts(arranged), spectra.view(np.float32))
+        _restore(arranged.parts, spectra.view(np.float32))
         return spectra
-
-
-def _parts(arranged: Lanes) -> Array:
-    """(tiles, BAND, channels, frames, re/im, LANES)"""
-    return arranged.view(np.float32, np.ndarray).reshape(*arranged.shape, 2, LANES)
 
 
 @lean_kernel

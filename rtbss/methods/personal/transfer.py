@@ -52,13 +52,13 @@ class RelativeTransfer:
         return taps.reshape(*taps.shape[:3], TRANSFER_BINS)
 
     def forget(self, talker: int) -> None:
-        for part in (self._squares, self._crosses, self._taps):
-            part[talker].view(np.ndarray).view(np.float32).fill(0)
+        for values in (self._squares, self._crosses, self._taps):
+            values.parts[talker] = 0
 
     def discount(self, weight: float) -> None:
         """Keep the paths, but let new frames outweigh the old ones."""
-        for part in (self._squares, self._crosses):
-            part.view(np.ndarray).view(np.float32)[...] *= weight
+        for sums in (self._squares, self._crosses):
+            sums.parts[...] *= weight
 
     def predict(self, voices: Array, heard: Array) -> Array:
         """The bleed of `voices`, of which only the (frames, talkers) that are `heard` count."""
@@ -75,7 +75,7 @@ class RelativeTransfer:
         `rest` is what the present paths leave unexplained in them, and `weights` the inverse of
         its expected power. `leak` is about the share of the voice's power that they miss.
         """
-        taps = self._taps[talker].view(np.ndarray).view(np.float32).ravel()
+        taps = self._taps.parts[talker].ravel()
         gain = leak + taps @ taps / TRANSFER_BINS / (rest.shape[1] - 1)
         _fit(
             talker,
