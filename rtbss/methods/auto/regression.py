@@ -13,10 +13,11 @@ from scipy.ndimage import gaussian_filter1d
 from rtbss.dsp.arrays import Array
 from rtbss.dsp.jit.compiler import lean_kernel
 from rtbss.dsp.jit.lanes import LANES, Lanes
+from rtbss.dsp.rumble import rumble_gains
+from rtbss.dsp.stft import overlap_add
 from rtbss.methods.auto.frame_buffer import FrameBuffer
 from rtbss.methods.auto.grid import BAND, Grid
 
-_RUMBLE_HZ = 65
 _LOUDNESS = 0.3  # a band counts by this power of its energy, so that quiet ones are fitted too
 _SMOOTHING = 6  # bands
 _SLIGHT = 0.15  # the share of all weight in the frames that are left out
@@ -46,7 +47,7 @@ def examples(
         _spliced(grid, frames, slots, starts, scales, _by_bin(gains))
         for frames, gains in (
             (buffer.frames, whitening),
-            (voices, whitening * _rumble(grid, level)),
+            (voices, whitening * rumble_gains(level, grid.band_hz)),
         )
     )
     talkers = outputs // references
@@ -64,14 +65,6 @@ def _worth_fitting(times: Array, weights: Array) -> Array:
     return slots[np.argsort(times[slots])]
 
 
-def _rumble(grid: Grid, level: Array) -> Array:
-    """A high-pass bends the phase of speech, so rumble is cut only where there is some."""
-    low = int(np.searchsorted(grid.band_hz, _RUMBLE_HZ))
-    gains = np.ones_like(level)
-    gains[:low] /= 1 + 10 * level[:low] / level[low : 20 * low].mean()
-    return gains
-
-
 def _by_bin(gains: Array) -> Array:
     middles = BAND * np.arange(len(gains)) + (BAND - 1) / 2
     return np.interp(np.arange(BAND * len(gains)), middles, gains).astype(np.float32)
@@ -82,15 +75,14 @@ def _spliced(
 ) -> Array:
     """(rows, samples): the frames in `slots`, added up at `starts`, which count half frames."""
     rows, half = frames.shape[2], grid.size // 2
-    parts = frames.view(np.float32, np.ndarray).reshape(*frames.shape, 2, LANES)
     spectra = np.zeros((len(slots), half + 1), np.complex64)
-    signals = np.zeros((rows, starts[-1] + 2, half), np.float32)
+    pieces = np.zeros((starts[-1] + 1, grid.size), np.float32)
+    signals = np.empty((rows, (len(pieces) + 1) * half), np.float32)
     for row in range(rows):
-        _gather(parts, row, slots, scales, gains, spectra)
-        pieces = scipy.fft.irfft(spectra)
-        signals[row, starts] = pieces[:, :half]
-        signals[row, starts + 1] += pieces[:, half:]
-    return signals.reshape(rows, -1)
+        _gather(frames.parts, row, slots, scales, gains, spectra)
+        pieces[starts] = scipy.fft.irfft(spectra)
+        signals[row] = overlap_add(pieces, half)
+    return signals
 
 
 @lean_kernel

@@ -15,6 +15,7 @@ import numpy as np
 
 from rtbss.dsp.arrays import Array, Audio, Recording, excerpt
 from rtbss.dsp.dereverberation import dry_pieces
+from rtbss.dsp.rumble import remove_rumble
 from rtbss.dsp.stft import StreamingIstft, StreamingStft
 from rtbss.methods.auto.assignment import OutputAssigner, lasting_noises
 from rtbss.methods.auto.diarization.bins import TILES
@@ -40,7 +41,6 @@ _SLOTS = 192  # frames in memory, 25 s
 _PIECE, _AHEAD = STRIDE, 5 * STRIDE  # periods: 2 s and 10 s
 _MARGIN = 2  # periods: a frame
 _ITERATIONS, _FIRST_ITERATIONS = 3, 12
-_RUMBLE_HZ = 35  # belongs to nobody
 
 
 class _Period(NamedTuple):
@@ -185,5 +185,5 @@ class Whole:
         delays = [near[min(int(end), len(near) - 1)].snapshot.delays for end in ends]
         low = np.ascontiguousarray(spectra[:, :, : grid.bins])
         split = room.split(low, labelled, np.stack(delays, 2), near[-1].noise, self._references)
-        split[:, :, : _RUMBLE_HZ * grid.size // grid.rate] = 0
+        remove_rumble(split, size=grid.size, rate=grid.rate)
         return self._top.extend(split, spectra, self._references)
