@@ -6,7 +6,10 @@
 
 See Martin, "Noise power spectral density estimation based on optimal smoothing and minimum
 statistics", IEEE Transactions on Speech and Audio Processing, 2001. Unlike there, the smoothing and
-the bias are fixed. `rising_minimum` needs no history, and `low_quantile` outlasts a dropout.
+the bias are fixed.
+
+The other three have no bias, and serve as a level that a sound must exceed. `rising_minimum` needs
+no history, `low_quantile` outlasts a dropout, and `QuietestStep` is a spectrum that was heard.
 """
 
 from typing import Any
@@ -29,6 +32,22 @@ def low_quantile(levels: Array, one_in: int) -> Array:
     """Along the first axis, the level that one in so many lies below."""
     rank = len(levels) // one_in
     return np.partition(levels, rank, axis=0)[rank]
+
+
+class QuietestStep:
+    """Each signal's quietest among the last `steps`."""
+
+    def __init__(self, signals: int, bins: int, steps: int) -> None:
+        self._powers = np.zeros((signals, steps, bins), np.float32)
+        self._totals = np.full((signals, steps), np.inf)
+        self._steps = 0
+
+    def update(self, power: Array) -> Array:
+        """Take one step's (signals, bins), and give the same of the quietest."""
+        slot = self._steps % self._totals.shape[1]
+        self._powers[:, slot], self._totals[:, slot] = power, power.sum(axis=1)
+        self._steps += 1
+        return self._powers[range(len(power)), self._totals.argmin(axis=1)]
 
 
 class MinimumStatistics:

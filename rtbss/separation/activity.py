@@ -1,21 +1,30 @@
-"""Tells an output's own sound from steady noise, and from the others' leakage and reverberation."""
+"""Tells an output's own sound from steady noise, and from the others' leakage and reverberation.
+
+With P_n the power of output n in a bin, L_n ← max(P_n, L_n / 2) stands for that with its
+reverberation. A bin is n's own where P_n > 2 Σ_{m≠n} L_m. An output is active in a step if its own
+bins hold much of its power, and stand out from its noise.
+"""
 
 import numpy as np
 
 from rtbss.dsp.arrays import Array
 from rtbss.dsp.jit.compiler import lean_kernel
 from rtbss.dsp.jit.warm_up import warm_up
+from rtbss.dsp.noise_floor import QuietestStep
 
 _DECAY = 0.5  # the share of a sound's power that may linger a frame later
-_NOISE_STEPS = 24  # the quietest of these steps is taken to be steady noise
+_NOISE_STEPS = 24  # 3 s. More outlast a long phrase, and follow a rise of the noise later.
+_PEAK_DECAY = 0.7  # in a step, of the loudest output's power
+# Ratios of power that an active output reaches. Higher ones miss soft words, and lower ones report
+# leakage and noise.
+_OWN, _OVER_NOISE, _OF_PEAK = 0.4, 4, 1 / 200
+_RISE, _ONSET_OVER_NOISE = 2, 8  # the same for a bin in which a sound begins
 
 
 class Activity:
     def __init__(self, sources: int, bins: int) -> None:
         self._lingering = np.zeros((sources, bins), np.float32)
-        self._spectra = np.zeros((sources, _NOISE_STEPS, bins), np.float32)
-        self._totals = np.full((sources, _NOISE_STEPS), np.inf)
-        self._steps = 0
+        self._noise = QuietestStep(sources, bins, _NOISE_STEPS)
         self._peak = 0.0
 
     def judge(self, spectra: Array) -> tuple[list[bool], Array]:
@@ -25,23 +34,20 @@ class Activity:
         """
         if spectra.shape[::2] != self._lingering.shape:
             raise ValueError(f"{spectra.shape} does not agree with {self._lingering.shape}")
-        power, slot = np.abs(spectra, order="C") ** 2, self._steps % _NOISE_STEPS
-        self._steps += 1
+        power = np.abs(spectra, order="C") ** 2
         onsets, owned = np.empty(power.shape, bool), np.zeros(len(power))
         summed = power.sum(axis=1)
-        self._spectra[:, slot], self._totals[:, slot] = summed / power.shape[1], summed.sum(axis=1)
-        quietest = self._totals.argmin(axis=1)
-        _compare(power, self._spectra, quietest, self._lingering, onsets, owned)
-
-        totals, floors = self._totals[:, slot].tolist(), self._totals.min(axis=1).tolist()
-        self._peak = max(*totals, 0.7 * self._peak)
+        noise = self._noise.update(summed)
+        _compare(power, noise / power.shape[1], self._lingering, onsets, owned)
+        totals, floors = summed.sum(axis=1).tolist(), noise.sum(axis=1).tolist()
+        self._peak = max(*totals, _PEAK_DECAY * self._peak)
         active = [
-            own > max(0.4 * total, 4 * floor, self._peak / 200)
+            own > max(_OWN * total, _OVER_NOISE * floor, _OF_PEAK * self._peak)
             for own, total, floor in zip(owned.tolist(), totals, floors, strict=True)
         ]
         if not any(active):  # a talker who is spread over the outputs counts on the loudest
             loudest = totals.index(max(totals))
-            active[loudest] = totals[loudest] > max(4 * floors[loudest], self._peak / 2)
+            active[loudest] = totals[loudest] > max(_OVER_NOISE * floors[loudest], self._peak / 2)
         return active, onsets
 
 
@@ -51,16 +57,14 @@ def warm_up_activity() -> None:
 
 
 @lean_kernel
-def _compare(
-    power: Array, spectra: Array, quietest: Array, lingering: Array, onsets: Array, owned: Array
-) -> None:
+def _compare(power: Array, noise: Array, lingering: Array, onsets: Array, owned: Array) -> None:
     """`owned` gets each source's power in the bins where it outweighs all the others."""
     sources, frames, bins = power.shape
     for t in range(frames):
         for f in range(bins):
             everyone = 0.0
             for n in range(sources):
-                before = max(2 * lingering[n, f], 8 * spectra[n, quietest[n], f])
+                before = max(_RISE * lingering[n, f], _ONSET_OVER_NOISE * noise[n, f])
                 onsets[n, t, f] = power[n, t, f] > before
                 lingering[n, f] = max(power[n, t, f], _DECAY * lingering[n, f])
                 everyone += lingering[n, f]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rtbss.dsp.noise_floor import MinimumStatistics, low_quantile, rising_minimum
+from rtbss.dsp.noise_floor import MinimumStatistics, QuietestStep, low_quantile, rising_minimum
 
 
 def test_minimum_statistics_finds_the_noise_under_bursts():
@@ -17,6 +17,12 @@ def test_a_rising_minimum_falls_at_once_and_rises_slowly():
     for level in (-30, -60, -20, -20):
         floors.append(rising_minimum(floors[-1], level, 1))
     assert floors[1:] == [-30, -60, -59, -58]
+
+
+def test_the_quietest_step_is_kept_whole_until_it_is_too_old():
+    floor = QuietestStep(signals=1, bins=2, steps=2)
+    found = [floor.update(np.array([power]))[0].tolist() for power in ([1, 3], [5, 0], [4, 4])]
+    assert found == [[1, 3], [1, 3], [5, 0]]
 
 
 def test_a_low_quantile_outlasts_a_dropout():

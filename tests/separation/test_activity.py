@@ -7,16 +7,16 @@ from tests.dsp.plain import assert_close, noise
 
 
 def test_the_kernel_equals_plain_numpy():
-    power, spectra, before = (
-        np.exp(3 * noise(3, *shape, seed=n)) for n, shape in enumerate([(4, 50), (5, 50), (50,)])
+    power, steady, before = (
+        np.exp(3 * noise(3, *shape, seed=n)) for n, shape in enumerate([(4, 50), (50,), (50,)])
     )
-    spectra, quietest = spectra / 20, np.array([4, 0, 2])
+    steady /= 20
     lingering, onsets, owned = before.copy(), np.empty(power.shape, bool), np.zeros(3)
-    activity._compare(power, spectra, quietest, lingering, onsets, owned)
+    activity._compare(power, steady, lingering, onsets, owned)
 
     expected = np.zeros(3)
     for t, now in enumerate(power.swapaxes(0, 1)):
-        rising = now > np.maximum(2 * before, 8 * spectra[range(3), quietest])
+        rising = now > np.maximum(2 * before, 8 * steady)
         before = np.maximum(now, activity._DECAY * before)
         dominant = now > 2 * (1 - np.eye(3)) @ before
         np.testing.assert_array_equal(onsets[:, t], rising & dominant)
