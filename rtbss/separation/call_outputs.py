@@ -11,6 +11,7 @@ import numpy as np
 
 from rtbss.dsp.arrays import Array, Audio, Filters
 from rtbss.dsp.noise_floor import rising_minimum
+from rtbss.dsp.powers import decibels
 from rtbss.methods.results import Correction, Speech
 
 _AUDIBLE_DB, _SOFT_DB = 10, 30  # speech lies so far over a track's noise, and under its peaks
@@ -42,7 +43,7 @@ class CallOutputs:
     def hear(self, audio: Audio, end: int) -> None:
         """Take a period of all the channels, which ends at frame `end`."""
         if self._outputs:
-            levels = 10 * np.log10(np.diff(audio, axis=0).var(axis=0) + 1e-20)
+            levels = decibels(np.diff(audio, axis=0).var(axis=0))
             self._floor_db = rising_minimum(self._floor_db, levels, _DRIFT_DB)
             self._peak_db = np.maximum(self._peak_db - _DRIFT_DB, levels)
             least = np.maximum(self._floor_db + _AUDIBLE_DB, self._peak_db - _SOFT_DB)

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rtbss.dsp.arrays import Array, Audio, Recording, excerpt
+from rtbss.dsp.powers import decibels
 from rtbss.methods.personal.delays import ECHO_MS
 from rtbss.methods.personal.ownership import Ownership
 from rtbss.methods.personal.whole import CleanedPiece, Room, remove_crosstalk
 from rtbss.separation.survey import Survey, SurveyedTrack
-from rtbss.separation.survey.envelope import STEP_S, decibels, speech_band
+from rtbss.separation.survey.envelope import STEP_S, speech_band
 from rtbss.separation.survey.result import TrackAudio
 
 _PIECE_STEPS = 64

@@ -9,8 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtbss.dsp.arrays import Array, Audio
+from rtbss.dsp.powers import decibels
 from rtbss.methods.personal.whole import CleanedPiece
-from rtbss.separation.survey.envelope import decibels, speech_band
+from rtbss.separation.survey.envelope import speech_band
 
 _BLOCKS_A_SECOND = 4
 _FULL = 8  # blocks: a track's full level is the least of its loudest two seconds

@@ -7,6 +7,7 @@ import scipy.fft
 
 from rtbss.dsp.arrays import Array, Audio, Recording, excerpt
 from rtbss.dsp.gcc_phat import phase_transform
+from rtbss.dsp.powers import decibels
 from rtbss.dsp.stft import StreamingOverlapAdd, StreamingStft, hann
 from rtbss.parallel import in_order
 from rtbss.separation import samples
@@ -56,7 +57,7 @@ class Sketch:
     def level_db(self, start: int, stop: int) -> float:
         """Of the track itself, between two frames of the sketch."""
         powers = self._powers[max(start, 0) // HOP : max(stop, 0) // HOP]
-        return float(10 * np.log10(powers.sum() + 1e-20))
+        return float(decibels(powers.sum()))
 
 
 def _liveliest(track: Recording, rate: int) -> int:

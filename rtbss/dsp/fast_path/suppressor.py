@@ -1,7 +1,7 @@
 """The post-filter for personal microphones: turns down the bleed that the filters leave.
 
 In each bin, with E_m what output m's filter gave, c_nm the residual coupling, P_n the power of
-voice n with its reverberation, and p_m the owner's presence from 0 to 1,
+voice n with its reverberation, and p_m the owner's presence (`dsp/presence.py`),
 
     R_m = Σ_n c_nm P_n,    V_m = |E_m|² − R_m,    Z_m = p_m E_m V_m / (V_m + R_m).
 
@@ -22,13 +22,14 @@ from rtbss.dsp.fast_path.post_filter import PostFilter
 from rtbss.dsp.jit.compiler import inlined_kernel
 from rtbss.dsp.jit.lanes import LANES, Lanes, load, total
 from rtbss.dsp.jit.matrices import fill, power
+from rtbss.dsp.presence import beside_others, loud_enough, presence_in_block
 
 _LATEST_S = 0.32  # that bleed may arrive, from a loudspeaker. Later needs a longer ring.
 _VOICED_HZ = 8_000  # presence is judged below it, so that it is the same at every rate
+# Time constants of the averages. Shorter ones follow an onset sooner, and make the gains flutter.
 _QUICK, _SLOW, _TAIL, _OPENING, _CLOSING, _HOLD = range(6)
 _MEMORIES_MS = [4, 20, 60, 4, 60, 250]
 _DIRECT, _REVERBERANT = 0.55, 1.1  # how a voice's power of now, and of late, make its bleed
-_ABSENT, _PRESENT = 0.18, 0.42  # the share of a sound that exceeds what is expected
 _FILTERING = 0.003  # of a voice's power. Weaker bleed does less harm than the filters would.
 _TINY = 1e-20  # keeps silence away from 0 / 0 and from subnormal numbers
 
@@ -120,13 +121,12 @@ def suppress_block(state: Suppression, signals: Array, conditioning: Array) -> N
     _expect_bleed(state, conditioning)
     speakers = 0.0
     for n in range(sources):
-        _judge_presence(state, n, conditioning)
+        _follow_presence(state, n, conditioning)
         speakers += _speech(state, n, conditioning) * (conditioning[n * _NUMBERS + _FAINT] > 0)
     for n in range(sources):
-        # While another owner speaks, only what is loud enough to be speech opens an output.
         speech = _speech(state, n, conditioning)
         others = min(speakers - speech * (conditioning[n * _NUMBERS + _FAINT] > 0), 1)
-        _keep_voice(state, n, state.presence[n] * (1 - others * (1 - speech)), conditioning)
+        _keep_voice(state, n, state.presence[n] * beside_others(speech, others), conditioning)
         synthesise_block(state.framing, n, signals[n])
     state.blocks[0] += 1
 
@@ -185,38 +185,34 @@ def _expect_bleed(state: Suppression, conditioning: Array) -> None:
 
 
 @inlined_kernel
-def _noise(state: Suppression, n: int, tile: int, conditioning: Array) -> float:
+def _noise_at(state: Suppression, n: int) -> int:
+    """Where output n's noise begins in the conditioning."""
     sources, tiles = state.quick.shape
-    return load(conditioning, sources * _NUMBERS + (n * tiles + tile) * LANES)
+    return sources * _NUMBERS + n * tiles * LANES
 
 
 @inlined_kernel
 def _speech(state: Suppression, n: int, conditioning: Array) -> float:
-    return 1 / (1 + (float(conditioning[n * _NUMBERS + _FAINT]) / state.peak[n]) ** 2)
+    return loud_enough(state.peak[n], float(conditioning[n * _NUMBERS + _FAINT]))
 
 
 @inlined_kernel
-def _judge_presence(state: Suppression, n: int, conditioning: Array) -> None:
-    beyond = everything = 0.0
-    for k in range(state.voiced):
-        now, noise = state.quick[n, k], 2 * _noise(state, n, k, conditioning)
-        weight = sqrt(sqrt(now)) * state.slow[n, k] / (state.slow[n, k] + 2 * noise)
-        beyond += weight * max(1 - sqrt(state.expected[n, k] + noise) / sqrt(now), 0)
-        everything += weight
-    found = (total(beyond) / (total(everything) + _TINY) - _ABSENT) / (_PRESENT - _ABSENT)
-    change = min(max(found, 1e-6), 1) - state.presence[n]
+def _follow_presence(state: Suppression, n: int, conditioning: Array) -> None:
+    powers, noise = state.quick[n, : state.voiced], conditioning[_noise_at(state, n) :]
+    change = presence_in_block(powers, state.slow[n], state.expected[n], noise) - state.presence[n]
     state.presence[n] += state.smoothing[_OPENING if change > 0 else _CLOSING] * change
 
 
 @inlined_kernel
 def _keep_voice(state: Suppression, n: int, presence: float, conditioning: Array) -> None:
     filtered, microphone = state.framing.spectra[n], state.framing.spectra[len(state.peak) + n]
+    noise = conditioning[_noise_at(state, n) :]
     for k in range(len(filtered)):
         bleed, now = state.expected[n, k], state.quick[n, k]
         own = max(now - bleed, 0.1 * now)
         # No voice is louder than the microphone that holds it.
         gain = min(presence * own / (own + bleed), sqrt(state.heard[n, k] / now))
-        room = sqrt(min(_noise(state, n, k, conditioning) / state.slow[n, k], 1))
+        room = sqrt(min(load(noise, k * LANES) / state.slow[n, k], 1))
         gain = max(gain, conditioning[n * _NUMBERS + _TONE] * room)
         untouched = _FILTERING * now / (_FILTERING * now + bleed)
         filtered[k] = gain * (filtered[k] + untouched * (microphone[k] - filtered[k]))

@@ -37,19 +37,3 @@ class Bands:
 def voice_power(bands: Array) -> Array:
     """The sum of all bands but the lowest, which holds the rumble."""
     return bands[..., 1:].sum(axis=-1)
-
-
-def power_of(spectra: Array) -> Array:
-    return np.square(spectra.real) + np.square(spectra.imag)
-
-
-def smooth(values: Array, axis: int = 0) -> Array:
-    """Each with its two neighbours, 1:2:1."""
-    result = 0.5 * values
-    target = result.swapaxes(0, axis)
-    quarters = 0.5 * target
-    target[1:] += quarters[:-1]
-    target[:-1] += quarters[1:]
-    target[0] += quarters[0]
-    target[-1] += quarters[-1]
-    return result

@@ -11,8 +11,8 @@ import numpy as np
 import scipy.fft
 
 from rtbss.dsp.arrays import Array, Filters
+from rtbss.dsp.powers import power_of
 from rtbss.dsp.stft import hann, overlap_add
-from rtbss.methods.personal.bands import power_of
 from rtbss.methods.personal.transfer import TRANSFER_BINS
 
 _SIZE, _HOP = (

@@ -12,6 +12,7 @@ import numpy as np
 
 from rtbss.dsp.arrays import Array, Audio
 from rtbss.dsp.noise_floor import low_quantile
+from rtbss.dsp.powers import decibels
 from rtbss.methods.personal.delays import BAND_HZ, CLEAR, DelayMeter
 
 STRIDE_S = 0.256
@@ -123,7 +124,9 @@ class TdoaClustering:
         steps = np.diff(signals)[:, : (len(window) - 1) // _SLICES * _SLICES]
         if not steps.any():
             return None
-        slices = _decibels(np.square(steps).reshape(len(steps), _SLICES, -1).mean(axis=2))
+        slices = decibels(
+            np.square(steps).reshape(len(steps), _SLICES, -1).mean(axis=2).astype(float)
+        )
         return Analysis(len(window), slices, self._meter.spectra(signals.T))
 
     def judge(self, analysis: Analysis | None) -> Cluster | None:
@@ -143,7 +146,7 @@ class TdoaClustering:
         power = np.square(np.abs(spectra))
         bands = np.add.reduceat(power, self._edges[:-1], axis=1) / self.size**2
         weights = (bands.sum(axis=0) + _TINY) ** 0.3
-        levels = _decibels(bands) @ weights / weights.sum()
+        levels = decibels(bands.astype(float)) @ weights / weights.sum()
 
         # A microphone that was muted for a while has no floor to stand out from.
         floor = np.maximum(self.floor, np.median(self.floor) - _MUTED_DB)
@@ -164,7 +167,3 @@ class TdoaClustering:
             self.found[self._most - 1 :] = [cluster := heard]
         self._last = cluster
         self.found.sort(key=lambda each: -each.windows)
-
-
-def _decibels(power: Array) -> Array:
-    return 10 * np.log10(power.astype(float) + _TINY)

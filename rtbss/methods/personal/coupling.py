@@ -9,7 +9,8 @@ transfer functions faster than they are learned, so the quantile is a high one.
 import numpy as np
 
 from rtbss.dsp.arrays import Array
-from rtbss.methods.personal.bands import TINY, smooth
+from rtbss.dsp.powers import smooth
+from rtbss.methods.personal.bands import TINY
 from rtbss.methods.personal.transfer import PAST
 
 _MEMORY = 96  # frames in which a talker was alone

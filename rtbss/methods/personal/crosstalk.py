@@ -6,7 +6,7 @@ In each bin of frame t, with S_n talker n's voice as their own microphone hears 
 
     E_m = X_m − Σ_n H_nm ∗ Ŝ_n                   the predicted crosstalk is cancelled
     R_m = Σ_n c_nm ⟨|Ŝ_n|²⟩                      what remains of it is known only by its power
-    p_m = σ((mean over bands of log⁺(|E_m|² / (R_m + 2 |N_m|²)) − θ) / w)     the owner's presence
+    p_m = how far |E_m|² exceeds R_m and noise   the owner's presence, by `dsp/presence.py`
     Ŝ_m = E_m p_m V_m / (V_m + R_m)              a Wiener gain, with V_m = |E_m|² − R_m
 
 The voices Ŝ, the transfer functions H (`transfer.py`) and the residual coupling c (`coupling.py`)
@@ -17,10 +17,11 @@ Here the references are estimates too, so a silent person's microphone cancels n
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import expit
 
 from rtbss.dsp.arrays import Array
-from rtbss.methods.personal.bands import HOP_S, TINY, Bands, power_of, smooth, voice_power
+from rtbss.dsp.powers import power_of, smooth
+from rtbss.dsp.presence import beside_others, loud_enough, presence_in_frames
+from rtbss.methods.personal.bands import HOP_S, TINY, Bands, voice_power
 from rtbss.methods.personal.coupling import ResidualCoupling, reverberated
 from rtbss.methods.personal.dominance import Dominance
 from rtbss.methods.personal.ownership import Ownership
@@ -31,7 +32,6 @@ FAINT = 0.015
 """Of an owner's usual power. Less is a breath, or someone who has no microphone."""
 
 _SOFT = 0.002  # of that power: the least that counts as speech
-_PRESENT, _DOUBT = 1.2, 0.3  # the log of the power over what it would be without the owner
 _HEARD = 0.05  # presence below which a voice is not worth cancelling
 _STEP = 0.7  # of each round's change. Where microphones hear much the same, more would swing.
 _INEXACT = 0.003  # of a microphone's power, which no path will explain
@@ -159,20 +159,16 @@ class CrosstalkModel:
             self.dominance.muted,
             self._reaches,
         )
-        weights = bands**0.25
         for _ in range(2):
             expected = self._expected(voices, self.coupling.shares)
-            excess = np.maximum(np.log(bands) - np.log(expected + 2 * noise), 0)
-            excess = smooth((weights * excess).sum(axis=2) / weights.sum(axis=2))
-            presence = expit((excess - _PRESENT) / _DOUBT)
+            presence = presence_in_frames(bands, expected, noise)
             voices[PAST:-1] = np.maximum(bands - expected, 0) * presence[..., None]
 
-        # While another owner speaks, only what is loud enough to be speech opens a track.
         around = voice_power(voices[PAST + 2 - _HOLD :])
         peak = sliding_window_view(around, _HOLD, axis=0).max(axis=2)
-        speech = 1 / (1 + (FAINT * usual / (peak + TINY)) ** 2)
+        speech = loud_enough(peak + TINY, FAINT * usual)
         others = np.minimum((speech * (usual > 0)) @ (1 - np.eye(len(usual))), 1)
-        presence *= (1 - others * (1 - speech)).astype(np.float32)
+        presence *= beside_others(speech, others).astype(np.float32)
         return presence, voices[PAST:-1] / bands
 
     def _fit(self, talker: int, frames: Array, rest: Array, unexplained: Array) -> None:

@@ -8,8 +8,8 @@ of the logarithms of what remains is least.
 import numpy as np
 
 from rtbss.dsp.arrays import Array, Recording, excerpt
+from rtbss.dsp.powers import power_of
 from rtbss.dsp.stft import StreamingStft
-from rtbss.methods.personal.bands import power_of
 from rtbss.methods.personal.crosstalk import CrosstalkModel
 from rtbss.methods.personal.ownership import Ownership
 from rtbss.methods.personal.steps import Calibration

@@ -10,6 +10,7 @@ import scipy.fft
 from matplotlib.ticker import MaxNLocator
 
 from rtbss.dsp.arrays import Array
+from rtbss.dsp.powers import decibels
 from rtbss.dsp.stft import hann
 from rtbss.events import clock
 from rtbss.runs.reading import Channel
@@ -40,7 +41,7 @@ def spectrogram(channel: Channel, frames: int) -> Array:
     heights = height_of(np.fft.rfftfreq(size, 1 / channel.rate), channel.rate) * (_ROWS - 1)
     reach = np.maximum(np.gradient(heights), 1)
     bands = np.maximum(1 - np.abs(np.arange(_ROWS)[:, None] - heights) / reach, 0)
-    return 10 * np.log10(bands @ power.T + 1e-20)
+    return decibels(bands @ power.T)
 
 
 def height_of(hertz: Array | float, rate: int) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from rtbss.dsp.arrays import Array, Audio, Recording
+from rtbss.dsp.powers import decibels
 from rtbss.parallel import in_order
 
 STEP_S = 0.032
@@ -104,7 +105,3 @@ def speech_band(audio: Audio, rate: int) -> Array:
     low = sum((whole[n::factor] for n in range(1, factor)), whole[::factor]) / factor
     low = np.ascontiguousarray(low.T, float)
     return np.diff(low, prepend=low[:, :1])
-
-
-def decibels(power: Array) -> Array:
-    return 10 * np.log10(power + 1e-20)
