@@ -38,7 +38,7 @@ SUFFIXES |= {".opus", ".rf64", ".w64", ".wav", *_CONTAINERS}
 _LOWEST_RATE, _HIGHEST_RATE = 8_000, 192_000
 _UNKNOWN_LENGTH = 2**63 - 1
 _SCRAP = 2048  # bytes that a decoder may leave: less than two frames of MP3
-_NOTICED_S = 0.1
+_NOTICED_S = 0.1  # of sound filled in or dropped, from which the user is told
 _MPEG_SYNC = re.compile(rb"\xff[\xe2\xe3\xf2-\xf5\xfa-\xfd]")
 
 

@@ -16,7 +16,7 @@ from rtbss.dsp.arrays import Audio
 from rtbss.events import Event, Listener, announce
 from rtbss.separation.request import Request
 
-_SLIGHTLY_S = 1
+_SLIGHTLY_S = 1  # by which a file may be shorter without a warning
 
 
 class FileInput(Closing):

@@ -18,7 +18,7 @@ CONSECUTIVE = (
     "time. If they are the parts of one take, add --join."
 )
 
-_EXCERPTS = 12
+_EXCERPTS = 12  # more find a rarer shared sound, and read more of files that have none
 _EXCERPT_S = 1
 _BAND_HZ = (100, 4000)
 _FARTHEST_S = 0.05  # from one microphone to another

@@ -27,7 +27,7 @@ from rtbss.transcription.options import TranscriptionOptions, check_installed
 from rtbss.transcription.transcript import Segment, Transcript
 
 _COPY_S = 0.05
-_BEHIND_S, _CAUGHT_UP_S = 8, 2
+_BEHIND_S, _CAUGHT_UP_S = 8, 2  # for the warning, and for the note that ends it
 _AHEAD_S = 120  # of the recogniser, where a file waits for it
 _LEAVING_S = 10  # for its process to save and exit
 

@@ -23,7 +23,7 @@ from rtbss.dsp.jit.compiler import inlined_kernel, kernel
 from rtbss.dsp.jit.lanes import LANES, load, store
 from rtbss.dsp.short_filters import Solver, inverse, tiled
 
-_RIDGE = 1e-5
+_RIDGE = 1e-5  # of each bin's power. More steadies the filters, and cancels less deeply.
 _FLOOR = 0.01  # of the spectrum that is inverted, since the edges of an empty band slow the solver
 
 

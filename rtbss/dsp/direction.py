@@ -1,4 +1,8 @@
-"""Where a sound comes from: an angle, from its delays between microphones."""
+"""Where a sound comes from: an angle, from its delays between microphones.
+
+A plane wave from the direction u reaches the microphone at p at the time −p · u / c, but for a
+constant. u is fitted to the arrival times by least squares.
+"""
 
 import numpy as np
 
@@ -39,8 +43,8 @@ class Compass:
 def plane_of(delays: Array) -> Array | None:
     """Positions for a `Compass`, from the (sources, microphones) delays of distant sources.
 
-    They are right but for their scale, a turn and a mirroring if the array is round. Another
-    shape comes out stretched. None if the delays could all be those of a line.
+    A round array keeps its shape, but may come out scaled, rotated or mirrored. Another shape is
+    stretched too. None if the delays could all be those of a line.
     """
     if len(delays) < 2 or delays.shape[1] < 3:
         return None

@@ -1,4 +1,4 @@
-"""Reads audio between its frames, with a windowed sinc."""
+"""Reads audio between its frames: x(p) = Σ_n x[n] sinc(p − n) w(p − n), for a Kaiser window w."""
 
 from functools import cache
 

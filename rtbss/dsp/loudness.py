@@ -17,11 +17,12 @@ STEP_S = 0.005
 """For which `step_powers` and `step_peaks` give a value."""
 
 _BLOCK, _HOP = 80, 20  # steps
+# The standard's own numbers, and the analogue filters that give its K at 48 kHz.
 _OFFSET_DB, _ABSOLUTE_LUFS, _RELATIVE_LU = -0.691, -70, -10
 _SHELF_HZ, _SHELF_DB, _SHELF_Q, _SHELF_SHAPE = 1681.97445, 3.99984385, 0.70717524, 0.49966677
 _CUT_HZ, _CUT_Q = 38.1354709, 0.50032704
 _STEPS_AT_ONCE = 1_000
-_OVERSAMPLING, _MARGIN = 4, 32
+_OVERSAMPLING, _MARGIN = 4, 32  # for true peaks, and the frames that its filter reaches
 
 
 def loudness(recording: Recording, rate: int) -> float:

@@ -1,4 +1,9 @@
-"""Solves least-squares problems among short filters, by conjugate gradients through FFTs."""
+"""Solves least-squares problems among short filters, by conjugate gradients through FFTs.
+
+The normal equations are T(H R) = b. H is the spectrum of the filters, (outputs, channels, taps), R
+is a matrix in each bin, and T goes back to time and keeps the first taps. The preconditioner is the
+same product with a rough inverse of R, which would be exact for filters of any length.
+"""
 
 from collections.abc import Iterator
 

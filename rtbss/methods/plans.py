@@ -6,8 +6,8 @@ from rtbss.dsp.fast_path.fourier import fitting_size
 from rtbss.dsp.fast_path.mask import Mask
 from rtbss.methods.contract import Plan, Setup
 
-_LONGEST_BLOCK_MS = 8
-_MASK_MS = 16
+_LONGEST_BLOCK_MS = 8  # a longer block is cheaper, but its delay is lost to the look-ahead
+_MASK_MS = 16  # of the mask's frame. Longer parts harmonics better, and smears onsets.
 
 
 def make_plan(setup: Setup, *, size: int, period: int, masked: bool) -> Plan:

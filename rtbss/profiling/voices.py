@@ -16,7 +16,7 @@ _LEVEL, _NOISE = 0.03, 1e-4
 
 
 def voices(settings: Settings) -> Audio:
-    """A seamless loop of the demo's voices, one for each source, through random echoes."""
+    """A seamless loop of the demo's voices, one for each source, through random rooms."""
     rng, rate, frames = np.random.default_rng(0), settings.rate, _LOOP_S * settings.rate
     spectra = []
     for n in range(settings.sources):

@@ -35,7 +35,7 @@ from rtbss.separation.stream import InlineStream
 from rtbss.separation.whole import separate_recording
 
 _SCORED_S = 120  # scoring holds its audio in memory
-_WARM_UP_S = 2
+_WARM_UP_S = 2  # which each method separates first, so that compiling is not timed
 
 
 @dataclass(frozen=True)

@@ -65,10 +65,8 @@ class Cleaner:
         length = _PIECE_STEPS * round(STEP_S * self._rate)
         for start in range(0, len(self._audio), length):
             heard = self._audio[start : start + length]
-            cleaned, speaking = (
-                heard.copy(),
-                _by_level(heard, self._rate, self._described, modelled),
-            )
+            cleaned = heard.copy()
+            speaking = _by_level(heard, self._rate, self._described, modelled)
             for columns, queue in zip(self.groups, queues, strict=True):
                 piece = queue.take(len(heard))
                 cleaned[:, columns] = piece.tracks[:, : len(columns)]

@@ -12,7 +12,7 @@ from rtbss.separation.learner import Learner
 from rtbss.separation.microphones import Choice
 from rtbss.separation.settings import Settings
 
-_FADE_MS = 24
+_FADE_MS = 24  # between two filters, both of which run meanwhile. Much less would click.
 
 
 class Update(NamedTuple):

@@ -14,7 +14,7 @@ from rtbss.separation.pipeline import Pipeline, Update
 from rtbss.separation.settings import Settings
 from rtbss.separation.speech import SpeechLog
 
-_BATCH_S = 2
+_BATCH_S = 2  # that the learner hands over at a time
 
 
 class _Period(NamedTuple):

@@ -30,7 +30,7 @@ _WIDEST_M = 2.0  # assumed of an array whose positions are not given
 _SILENCE_DB = -120.0
 
 _PLACE_STEPS = 4  # of activity, until a direction is read; then twice as many between readings
-_PLACE_MEMORY = 0.92  # for each active step
+_PLACE_MEMORY = 0.92  # for each active step. More is steadier, and follows a walker later.
 _RECALLED_STEPS = 128  # within which a talker's first words can still be added
 _PATIENCE_STEPS = 24  # for a learner that has fallen behind
 

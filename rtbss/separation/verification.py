@@ -25,9 +25,8 @@ _GAP_DB, _GAPS = 6, 0.1  # of a block, and the share of the blocks that may lose
 class LevelLog:
     def __init__(self, rate: int, tracks: int) -> None:
         self._rate = rate
-        self._blocks = [
-            np.zeros((3, 0, tracks))
-        ]  # each (3, blocks, tracks): before, after and speaking
+        self._blocks = [np.zeros((3, 0, tracks))]
+        """Each is (3, blocks, tracks): the powers before and after, and the share spoken."""
 
     def add(self, heard: Audio, piece: CleanedPiece) -> None:
         blocks = _BLOCKS_A_SECOND * len(heard) // self._rate

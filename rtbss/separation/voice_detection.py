@@ -1,7 +1,9 @@
 """Tells speech from music and noise, in about a second of one channel.
 
 The voice network knows noises but little music, and gives a piano as much as speech in noise. Where
-it is unsure the pitch decides, since a note holds it and a vowel does not.
+it is unsure the pitch decides, since a note holds it and a vowel does not. With ℓ the log magnitude
+of a bin, the harmonics are the fine structure ℓ_k − (ℓ_(k−2) + ℓ_(k+2)) / 2, and in speech that is
+hardly correlated with itself 128 ms later.
 """
 
 import numpy as np

@@ -25,7 +25,7 @@ from rtbss.separation.settings import Settings, check
 from rtbss.separation.speech import SpeechLog
 from rtbss.separation.survey import Survey, survey
 
-_FORESIGHT_S = 4
+_FORESIGHT_S = 4  # more gives the first words better filters, and a move too early ones
 
 
 @dataclass

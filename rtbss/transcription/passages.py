@@ -11,9 +11,9 @@ from rtbss.runs.reading import Channel
 from rtbss.transcription import RATE
 from rtbss.transcription.transcript import Word
 
-_LONGEST = 28 * RATE
+_LONGEST = 28 * RATE  # within Whisper's window of 30 s
 _GAP = RATE // 4  # of silence after each turn
-_BREATH = RATE // 5
+_BREATH = RATE // 5  # over which a pause is looked for: longer than a stop consonant's silence
 _RMS = 0.05
 
 

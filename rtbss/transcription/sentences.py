@@ -9,7 +9,7 @@ from rtbss.transcription.punctuation import best_cut, ends_sentence
 from rtbss.transcription.transcript import Segment, Word, text_of
 
 PAUSE_S = 1.0  # a longer one ends a segment
-_LONGEST_S, _SHORTEST_S = 10.0, 0.1
+_LONGEST_S, _SHORTEST_S = 10.0, 0.1  # of a segment
 _TOGETHER_S = 0.3  # how far Whisper's times for one word may differ
 _COPIED = 0.6  # the share of a segment's letters that makes it a copy
 _CHORUS = 0.25  # two who are within this ratio of power may both say a word or two

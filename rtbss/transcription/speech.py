@@ -1,4 +1,4 @@
-"""Finds where each source holds its own talker's speech: not leakage, an echo or noise.
+"""Finds where each source holds its own talker's speech: not leakage, reverberation or noise.
 
 Let P[n, t, f] be the STFT power of source n above its steady noise, and let
 L[n, t, f] = max(P[n, t, f], L[n, t - 1, f] / 2) stand for that with its reverberation. Then
@@ -33,6 +33,7 @@ BLOCK, LEAD_IN = 1024, 32  # hops read at once, and before them for the detector
 PADDING = 6  # hops before and after a turn, for soft beginnings and endings
 
 _BAND = slice(120 * _SIZE // RATE, 5000 * _SIZE // RATE)
+# Its threshold is lenient, since the shares below reject leakage.
 _VOICE = VadOptions(threshold=0.35, min_silence_duration_ms=200, speech_pad_ms=60)
 _REVERBERATION = 0.5  # the share of a sound's power that may linger a hop later
 _ABOVE_NOISE = 10  # times a bin's lowest fifth of powers

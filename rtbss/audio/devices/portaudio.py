@@ -21,8 +21,8 @@ from rtbss.errors import InputError
 
 Result = TypeVar("Result")
 
-_PATIENCE_S = 10
-_CLOSING_S = 1.5
+_PATIENCE_S = 10  # for a call that may hang
+_CLOSING_S = 1.5  # the same as a stream ends, when its server may be gone
 _SLICE_S = 0.25  # waits are counted in these, so that being suspended does not use them up
 
 _abandoned: list["PortAudio"] = []  # their callbacks may yet be called, so must stay alive

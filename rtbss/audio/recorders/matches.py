@@ -1,4 +1,8 @@
-"""Finds, second by second, where the sound of one track turns up in another."""
+"""Finds, second by second, where the sound of one track turns up in another.
+
+Sketches keep only their phases, so the correlation of two is a GCC-PHAT (`dsp/gcc_phat.py`). Its
+peak is a match. The side of the peak on which it trails off tells which has more reverberation.
+"""
 
 from typing import TypeAlias
 
@@ -19,16 +23,16 @@ _MATCH = np.dtype(
         ("likeness", float),  # their correlation there
         ("bass", float),  # the same below 250 Hz, where only close microphones hear alike
         ("level_db", float),  # the second's level over the first's, which tells talkers apart
-        ("wetter", float),  # from -1 to 1: positive if the second has more of the room's echo
+        ("wetter", float),  # from -1 to 1: positive if the second has more reverberation
     ]
 )
-_WINDOW = 4096
+_WINDOW = 4096  # frames of a sketch, about a second. Longer is surer, and blurs a drift.
 _WINDOWS = 8  # in a passage, which is followed or searched for as one
 _REACH = _WINDOW // 2
-_SEARCH_S = 70
+_SEARCH_S = 70  # either way. Further finds a later start, and makes each search slower.
 _CHANCE = 7 / np.sqrt(_WINDOW)  # unrelated windows seldom correlate by more
 _ECHO = slice(4, 160)  # from 1 to 40 ms after a sound
-_FRACTIONS = np.linspace(-1, 1, 129)
+_FRACTIONS = np.linspace(-1, 1, 129)  # of a frame, at which a peak is interpolated from `_NEAR`
 _NEAR = np.arange(-12, 13)
 _SINCS = np.sinc(_NEAR[:, None] - _FRACTIONS) * np.hanning(len(_NEAR) + 2)[1:-1, None]
 
@@ -110,7 +114,7 @@ def locate_jump(
     heard = excerpt(first, start, start + steps * HOP)
 
     apart = np.abs(lags[:, None] + jump - lags).min()
-    blur = round(min(apart / 3, 0.01) * first.rate)  # a far talker is mostly echo
+    blur = round(min(apart / 3, 0.01) * first.rate)  # a far talker is mostly reflections
 
     def evidence(lags: Array) -> Array:
         shifts = np.rint(lags * first.rate).astype(int)[:, None] + np.arange(-blur, blur + 1)

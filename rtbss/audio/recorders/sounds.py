@@ -9,7 +9,7 @@ from rtbss.audio.sound import Sound
 from rtbss.dsp.arrays import Audio, excerpt
 from rtbss.events import Event, Listener
 
-_SLIGHT_S = 0.5
+_SLIGHT_S = 0.5  # that may be cut off without a warning
 
 
 def put_in_step(sounds: Sequence[Sound], listener: Listener) -> tuple[list[Sound], list[Clock]]:

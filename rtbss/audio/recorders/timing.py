@@ -1,7 +1,13 @@
 """Tells how two clocks differ from the lags between their tracks.
 
 A lag is the clocks' difference plus the sound's way through the room. That part is information
-which must be kept: it is small, differs from talker to talker, and stays the same for each.
+which must be kept: it is small, differs from talker to talker, and stays the same for each:
+
+    lag(t) = room_k + offset + drift · t + wander(t) + the jumps before t,    while talker k speaks.
+
+Who speaks is not known. So the drift, the jumps and the clocks' slow wander are chosen in turn to
+line up the most pairs of matches, by a Gaussian kernel about as wide as a talker sways. The offset
+comes last, and is the part of the lags that no room could explain.
 """
 
 from dataclasses import dataclass
@@ -12,7 +18,7 @@ import numpy as np
 from rtbss.audio.recorders.matches import Matches
 from rtbss.dsp.arrays import Array
 
-_MOST_DRIFT = 300e-6
+_MOST_DRIFT = 300e-6  # more follows worse clocks, and pairs more matches of different talkers
 _ROOM_S = 0.025  # sound travels 8.5 m, so a longer lag is not the room's
 _COMPACT_S = 0.002  # no lag between the microphones of a compact pair is longer
 _ECHO_S = 0.6  # nor any by way of a call's loudspeakers
@@ -20,8 +26,13 @@ _SWAY_S = 1e-4  # by which a seated talker's lag varies
 _LEAST_DRIFT_S = 3e-4  # from end to end; leaning forward does as much
 _BLOCK_S = 120  # for which a clock's speed is taken as steady
 _MEMORY, _AHEAD = 120, 30  # matches
-_FEWEST = 3
-_WETTER = 0.15
+_FEWEST = 3  # matches that prove anything
+_WETTER = 0.15  # from which a talker is plainly nearer to one microphone
+_SAME_DB, _SAME_WETNESS = 6, 0.3  # deviations of one talker's level and `wetter`
+_CLOSE_BASS = 0.6  # a likeness that only the microphones of a compact pair reach
+# How much steadier a drift must make the lags: all of them, and each third. Less takes a walk for a
+# drift, and more misses a slow one.
+_STEADIER, _STEADIER_PARTS = 1.5, 0.85
 
 
 class Jump(NamedTuple):
@@ -126,30 +137,30 @@ def _near(distance: Array, width: float) -> Array:
     return np.exp(-0.5 * np.minimum((distance / width) ** 2, 100))
 
 
-def _kinship(new: Matches, known: Matches) -> tuple[Array, Array]:
+def _compared(new: Matches, known: Matches) -> tuple[Array, Array]:
     """(new, known): by how much their lags differ, and how like one talker they are otherwise."""
     lag, level, wetter = (new[n][:, None] - known[n] for n in ("lag", "level_db", "wetter"))
-    return lag, _near(level, 6) * _near(wetter, 0.3)
+    return lag, _near(level, _SAME_DB) * _near(wetter, _SAME_WETNESS)
 
 
-def _explained(lag: Array, kin: Array, shift: float) -> Array:
+def _explained(lag: Array, affinity: Array, shift: float) -> Array:
     """For each new match, from 0 to 1: is it a known talker's, if the lags have moved so far?"""
-    return (kin * _near(lag - shift, 2 * _SWAY_S)).max(axis=1)
+    return (affinity * _near(lag - shift, 2 * _SWAY_S)).max(axis=1)
 
 
-def _shift(lag: Array, kin: Array) -> float:
+def _shift(lag: Array, affinity: Array) -> float:
     """The move of all lags that best explains the new matches, and the sooner ones most."""
     bins, places = np.unique(np.rint(lag / _SWAY_S), return_inverse=True)
-    votes = np.bincount(places.ravel(), kin.ravel())
+    votes = np.bincount(places.ravel(), affinity.ravel())
     urgency = 0.95 ** np.arange(len(lag))
     shifts = _SWAY_S * bins[np.argsort(-votes)[:12]]
-    shift = max(shifts, key=lambda shift: urgency @ _explained(lag, kin, shift))
-    return _settled(lag, kin, shift)
+    shift = max(shifts, key=lambda shift: urgency @ _explained(lag, affinity, shift))
+    return _settled(lag, affinity, shift)
 
 
-def _settled(lag: Array, kin: Array, shift: float) -> float:
+def _settled(lag: Array, affinity: Array, shift: float) -> float:
     for _ in range(5):
-        shift = np.average(lag, weights=kin * _near(lag - shift, _SWAY_S / 2))
+        shift = np.average(lag, weights=affinity * _near(lag - shift, _SWAY_S / 2))
     return float(shift)
 
 
@@ -170,15 +181,15 @@ def _jump(new: Matches, known: Matches) -> tuple[int, float]:
     if strangeness < 3 * _SWAY_S:
         return 0, 0
     new = new[np.logical_and.accumulate(np.abs(new["lag"] - new["lag"][0]) < _ROOM_S)]
-    lag, kin = _kinship(new, known)
+    lag, affinity = _compared(new, known)
     if strangeness > _ECHO_S:
-        return 0, _shift(lag, kin)
-    before_return = np.cumsum(_explained(lag, kin, 0) > 0.5) < 2
-    new, lag, kin = new[before_return], lag[before_return], kin[before_return]
+        return 0, _shift(lag, affinity)
+    before_return = np.cumsum(_explained(lag, affinity, 0) > 0.5) < 2
+    new, lag, affinity = new[before_return], lag[before_return], affinity[before_return]
     if len(new) < _FEWEST:
         return 0, 0
-    shift = _shift(lag, kin)
-    moved = new["lag"][_explained(lag, kin, shift) > 0.5]
+    shift = _shift(lag, affinity)
+    moved = new["lag"][_explained(lag, affinity, shift) > 0.5]
     if len(moved) < _FEWEST or abs(shift) < _COMPACT_S:
         return 0, 0
     # One talker at a new lag may be a newcomer. Two who have moved alike are not.
@@ -194,9 +205,9 @@ def _wander(matches: Matches, seconds: float) -> tuple[Array, Array]:
     blocks = np.array_split(matches.copy(), max(len(matches) // _BLOCK_S, 1))
     creep = np.zeros(len(blocks))
     for n in range(1, len(blocks)):
-        lag, kin = _kinship(blocks[n], np.concatenate(blocks[max(n - 2, 0) : n]))
-        near = np.abs(lag - creep[n - 1]) < _COMPACT_S / 2
-        creep[n] = _shift(lag, kin * near + 1e-30) if (kin * near).sum() > 10 else creep[n - 1]
+        lag, affinity = _compared(blocks[n], np.concatenate(blocks[max(n - 2, 0) : n]))
+        affinity = affinity * (np.abs(lag - creep[n - 1]) < _COMPACT_S / 2)
+        creep[n] = _shift(lag, affinity + 1e-30) if affinity.sum() > 10 else creep[n - 1]
         blocks[n]["lag"] -= creep[n]
     times = np.array([block["time"].mean() for block in blocks])
     if len(blocks) == 1:
@@ -216,7 +227,8 @@ def _drifts(matches: Matches, slope: float) -> bool:
     if abs(slope) * np.ptp(matches["time"]) < _LEAST_DRIFT_S:
         return False
     # A walk across the room may look like drift, but it has a beginning and an end.
-    return gain(matches) > 1.5 and min(map(gain, np.array_split(matches, 3))) > 0.85
+    thirds = np.array_split(matches, 3)
+    return gain(matches) > _STEADIER and min(map(gain, thirds)) > _STEADIER_PARTS
 
 
 def _steadiness(lags: Array) -> float:
@@ -229,7 +241,7 @@ def _steadiness(lags: Array) -> float:
 def _compact(matches: Matches) -> bool:
     """Whether the microphones are so close that no talker is much nearer to either."""
     low, high = np.percentile(matches["lag"], [10, 90])
-    alike = np.median(matches["bass"]) > 0.6 and abs(matches["wetter"].mean()) < _WETTER
+    alike = np.median(matches["bass"]) > _CLOSE_BASS and abs(matches["wetter"].mean()) < _WETTER
     return bool(alike and high - low < _COMPACT_S)
 
 
@@ -238,7 +250,7 @@ def _offset(matches: Matches, moved: bool) -> float:
     low, high = np.percentile(matches["lag"], [10, 90])
     if _compact(matches):
         return (low + high) / 2 if moved or abs(low + high) / 2 > _COMPACT_S else 0
-    # A voice reaches its own microphone first, and that microphone has the least echo.
+    # A voice reaches its own microphone first, and that microphone has the least reverberation.
     first, second = (_owner(matches, side) for side in (1, -1))
     if first is not None and second is not None and first > second:
         in_step = second - _COMPACT_S / 2 < 0 < first + _COMPACT_S / 2

@@ -1,4 +1,12 @@
-"""A time-frequency mask that shares the sound out among the outputs, by a fixed rule."""
+"""A time-frequency mask that shares the sound out among the outputs, by a fixed rule.
+
+In each bin, let q_n and s_n be output n's share of the power of the last 3 and 40 ms, and b_n its
+share of all bins. The soft mask blends the filter's Y_n with that output's claim on their sum:
+
+    Z_n = (1 − t_n) Y_n + t_n c_n Σ_m Y_m,    c_n ∝ √q_n s_n b_n.
+
+The trust t is high where the filters leak much and the claim is plain.
+"""
 
 from dataclasses import dataclass
 from math import sqrt
@@ -15,6 +23,8 @@ from rtbss.dsp.jit.matrices import fill, power
 
 # Time constants of the averages. Shorter ones follow an onset sooner, and make the gains flutter.
 _QUICK_MS, _SLOW_MS, _BROADBAND_MS, _LEAKAGE_MS = 3, 40, 10, 1500
+# More of either leans on the claim, which takes out more leakage and distorts more.
+_LEAKAGE, _MOST_TRUST = 0.8, 0.85
 _TINY = 1e-20  # keeps silence away from 0 / 0 and from subnormal numbers
 
 
@@ -138,9 +148,8 @@ def _claim_shares(state: Masker) -> None:
             amplitude = sqrt(quick[sources, k])
             mine += quick[n, k] / amplitude
             everyone += amplitude
-        state.broadband[n] += state.smoothing[2] * (
-            total(mine) / total(everyone) - state.broadband[n]
-        )
+        change = total(mine) / total(everyone) - state.broadband[n]
+        state.broadband[n] += state.smoothing[2] * change
         for k in range(tiles):
             now, lately = quick[n, k] / quick[sources, k], slow[n, k] / slow[sources, k]
             share[n, k] = sqrt(now) * lately * state.broadband[n]
@@ -164,11 +173,11 @@ def _weigh_leakage(state: Masker) -> None:
             weights += amplitude
         contrast[n, 0] += state.smoothing[3] * (total(weighted) - contrast[n, 0])
         contrast[n, 1] += state.smoothing[3] * (total(weights) - contrast[n, 1])
-        leakage = 0.8 * sqrt(contrast[n, 1] / contrast[n, 0])
+        leakage = _LEAKAGE * sqrt(contrast[n, 1] / contrast[n, 0])
         for k in range(tiles):
             claim, leaked = share[n, k] / share[sources, k], leakage * slow[sources, k]
             doubt = quick[sources, k] * abs(claim * (1 - claim))
-            trust = 0.85 * leaked / (leaked + doubt)
+            trust = _MOST_TRUST * leaked / (leaked + doubt)
             # No source is louder than the microphone that hears them all.
             ceiling = min(sqrt(state.heard[k] / slow[n, k]), 1)
             state.own[n, k], share[n, k] = (1 - trust) * ceiling, trust * claim

@@ -31,6 +31,7 @@ _QUICK, _SLOW, _TAIL, _OPENING, _CLOSING, _HOLD = range(6)
 _MEMORIES_MS = [4, 20, 60, 4, 60, 250]
 _DIRECT, _REVERBERANT = 0.55, 1.1  # how a voice's power of now, and of late, make its bleed
 _FILTERING = 0.003  # of a voice's power. Weaker bleed does less harm than the filters would.
+_LEAST_OWN = 0.1  # of a bin's power, that V keeps. Less suppresses more, and leaves musical noise.
 _TINY = 1e-20  # keeps silence away from 0 / 0 and from subnormal numbers
 
 # The conditioning is these numbers for each source, then each one's noise, then the coupling.
@@ -75,13 +76,12 @@ class Suppressor(PostFilter):
     def start(self, *, rate: int, block: int, sources: int, references: int) -> "Suppression":
         framing = make_framing(frame=self.frame, block=block, rows=2 * sources, outputs=sources)
         shape = sources, framing.spectra.shape[1]
+        smoothing = 1 - np.exp(-1000 * block / rate / np.array(_MEMORIES_MS))
         return Suppression(
             framing=framing,
             voiced=min(-(-_VOICED_HZ * self.frame // rate // LANES), shape[1]),
             unit=np.float32(1 / (framing.analysis @ framing.analysis)),
-            smoothing=(1 - np.exp(-1000 * block / rate / np.array(_MEMORIES_MS))).astype(
-                np.float32
-            ),
+            smoothing=smoothing.astype(np.float32),
             quick=Lanes.zeros(shape),
             slow=Lanes.zeros(shape),
             heard=Lanes.zeros(shape),
@@ -209,7 +209,7 @@ def _keep_voice(state: Suppression, n: int, presence: float, conditioning: Array
     noise = conditioning[_noise_at(state, n) :]
     for k in range(len(filtered)):
         bleed, now = state.expected[n, k], state.quick[n, k]
-        own = max(now - bleed, 0.1 * now)
+        own = max(now - bleed, _LEAST_OWN * now)
         # No voice is louder than the microphone that holds it.
         gain = min(presence * own / (own + bleed), sqrt(state.heard[n, k] / now))
         room = sqrt(min(load(noise, k * LANES) / state.slow[n, k], 1))

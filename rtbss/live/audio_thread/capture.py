@@ -23,7 +23,7 @@ INPUT_UNDERFLOW, INPUT_OVERFLOW, OUTPUT_UNDERFLOW = 1, 2, 4
 
 NO_DEVICE = -1.0  # the device time of a block that was fed by hand
 _RING_S = 20  # how long a disk may stall before the recording loses audio
-_RING_SAMPLES = 2**24
+_RING_SAMPLES = 2**24  # 64 MB, so a wide stream's rings hold fewer seconds
 _BYPASS_RING_S, _BYPASS_RING_SAMPLES = 240, 2**26  # how long audio may wait for the compiler
 _LOG_ROWS = 2**14
 

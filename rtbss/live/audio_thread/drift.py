@@ -1,8 +1,12 @@
 """Keeps an output on a clock of its own a steady distance behind the input.
 
-A critically damped loop steers the playing speed by a few parts in ten thousand. The distance
-starts as short as the two block sizes allow, grows if the output runs dry, and shrinks again
-while there is audio to spare.
+A critically damped loop steers the playing speed by a few parts in ten thousand. With e the
+smoothed error of the distance, and ω the loop's agility,
+
+    speed = 1 + 2 ω e + ω² ∫ e dt.
+
+The distance starts as short as the two block sizes allow, grows if the output runs dry, and shrinks
+again while there is audio to spare.
 """
 
 from typing import NamedTuple
@@ -15,10 +19,10 @@ from rtbss.dsp.jit.compiler import inlined_kernel
 _JITTER_S = 0.003  # by which callbacks may come late
 _FURTHEST_S = 0.25  # beyond what bursts need
 _ASTRAY_S = 0.03  # an error that is quicker to jump than to steer away
-_SMOOTHING_S = 0.5
-_AGILITY = 0.25  # radians a second
-_MOST_DRIFT = 1e-3
-_REVIEW_S = 20
+_SMOOTHING_S = 0.5  # of the error. Less lets the callbacks' jitter into the pitch.
+_AGILITY = 0.25  # radians a second. More settles sooner, and bends the pitch more.
+_MOST_DRIFT = 1e-3  # 1,000 ppm
+_REVIEW_S = 20  # less gives the delay back sooner, and runs dry more often
 
 
 class Drift(NamedTuple):

@@ -3,8 +3,8 @@
 from rtbss.dsp.arrays import Array, Audio
 from rtbss.dsp.jit.compiler import inlined_kernel
 
-CEILING = 0.9
-_RELEASE_S = 0.25
+CEILING = 0.9  # of full scale
+_RELEASE_S = 0.25  # quicker would distort the bass, and slower mute the words after a bang
 
 
 @inlined_kernel

@@ -6,7 +6,7 @@ from rtbss.dsp.arrays import Array, Audio
 from rtbss.dsp.jit.compiler import inlined_kernel
 
 _TAPS = 32  # at the lower of the two rates
-_PHASES = 128
+_PHASES = 128  # between which the weights are interpolated. More would need a larger table.
 
 
 def passing_table() -> Array:

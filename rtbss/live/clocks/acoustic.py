@@ -30,10 +30,10 @@ _BAND_HZ = 200, 4_000
 _LONGEST_DELAY_S = 0.25
 
 _MOST_DELAYS = 160  # the cost grows with its square
-_MEMORY_S = 300
+_MEMORY_S = 300  # longer measures a drift more finely, and follows a change later
 _MOST_DRIFT = 1.5e-3
 _NEAR_S = 1.5  # between the segments of the pairs that the fit starts from
-_LEAST_PAIRS = 8
+_LEAST_PAIRS = 8  # of segments, for a fit to be believed
 _SAME_PLACE_S = 2e-4  # more forgives a head its movement, and mixes up places
 _STILL_S = 8e-5  # by which the delay of even a still head may change
 _WANDER, _MOST_WANDER_S = 4e-5, 8e-4  # of a head's delay with time, and in all

@@ -33,14 +33,14 @@ _JITTER_S = 0.003, 0.01  # a callback may be late by a burst's length, within th
 _SERVER_S = 0.02  # more margin for a sound server's processes, which may miss a whole cycle
 _LEISURE_S = 0.05  # more margin, when nobody waits for the sound
 _SLIP_WINDOWS = 6  # by when a step in the lead has come to light, if there was one
-_MOST_EXTRA_S = 0.25
+_MOST_EXTRA_S = 0.25  # of margin. More outlasts longer stalls, and delays everything as much.
 _EXTRA_HALF_LIFE_S = 120  # shorter gives the delay back sooner, and drops out more often
 _MOST_SHIFT_S = 1  # beyond the lead
 
 _TOLERANCE_S = 0.001  # of every margin, by which the delay may lag what is needed
 _SLACK_S = 0.003  # by which it may exceed that
 _SLIDE = 1e-3  # the most by which all channels are sped up or slowed down to change the delay
-_SLIDE_S = 1
+_SLIDE_S = 1  # the time constant of that change
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from collections import deque
 _LEAST_S = 0.15  # arecord and sox write about an eighth of a second at once
 _PAUSE_S = 0.05  # a shorter wait lies within a burst
 _LONGEST_S = 2.5  # a longer one is a break
-_MEMORY_S = 10
-_SPARE = 1.25
+_MEMORY_S = 10  # of pauses. Less gives the delay back sooner, and runs dry more often.
+_SPARE = 1.25  # times the usual pause
 _STEADY_S = 0.3  # without a pause, and the writer has no bursts worth waiting for
 
 

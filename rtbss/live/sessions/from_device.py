@@ -32,7 +32,7 @@ from rtbss.runs.journal import Journal
 from rtbss.runs.results import Results
 from rtbss.separation.request import MOST_SOURCES, Request
 
-_SILENT_S = 3
+_SILENT_S = 3  # of zeros, after which the user is told
 _RETRY_S = 0.5
 _PACE_S = 10  # over which the pace of the input is measured
 _SLOW, _HOPELESS = 0.7, 0.1  # shares of real time

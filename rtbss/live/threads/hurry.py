@@ -3,7 +3,7 @@
 from collections import deque
 
 _REMEMBERED, _TOO_MANY = 8, 3  # periods, and late ones among them: a hiccup makes one or two
-_CALM_PERIODS = 32
+_CALM_PERIODS = 32  # easy ones in a row, after which the full work is tried again
 _EASY = 0.5  # of the deadline
 
 

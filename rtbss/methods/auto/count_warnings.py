@@ -20,11 +20,15 @@ class CountWarnings:
             warnings += self._crowding(people, talkers.assigner)
         if period % _DOUBT_EVERY == 0 and self._doubts < _LASTING_DOUBTS:
             self._doubts = self._doubts + 1 if self._is_doubtful(people) else 0
-            warnings += [self._doubt(people)] * (self._doubts == _LASTING_DOUBTS)
+            if self._doubts == _LASTING_DOUBTS:
+                warnings.append(self._doubt(people))
         return warnings
 
     def of_a_recording(self, people: People, assigner: OutputAssigner) -> list[str]:
-        return self._crowding(people, assigner) + [self._doubt(people)] * self._is_doubtful(people)
+        warnings = self._crowding(people, assigner)
+        if self._is_doubtful(people):
+            warnings.append(self._doubt(people))
+        return warnings
 
     def _crowding(self, people: People, assigner: OutputAssigner) -> list[str]:
         sources = self._setup.sources

@@ -15,10 +15,11 @@ from rtbss.dsp.jit.lanes import Lanes
 from rtbss.methods.auto.grid import BAND, Grid
 
 _MOVE = 0.06  # a move by this share of the way to the nearest talker halves a frame's weight
-_FINEST_MOVE_S = 16e-6
-_STALE = 0.03  # what is left of it after any move
+_FINEST_MOVE_S = 16e-6  # of delay. With less, the scatter of a still talker would count as moves.
+_STALE = 0.03  # what is left of it after any move, so that a walker has some memory
 _SILENCE_AGES = 6  # times faster than speech, so that it fills few slots
 _SPEAKING = 0.1  # a talker's share of a frame
+_SPAN = 0.8  # of the slots: frames of speech in which a frame fades to 1/e
 
 
 class Snapshot(NamedTuple):
@@ -40,7 +41,7 @@ class FrameBuffer:
         self.times = np.zeros(slots, int)
         """Counted in frames stored."""
         self.used = 0
-        self._span = 0.8 * slots  # frames of speech in which a frame fades to 1/e
+        self._span = _SPAN * slots
         self._clocks = np.zeros((outputs + 1, slots))
         self._clock = np.zeros(outputs + 1)
 
@@ -53,11 +54,9 @@ class FrameBuffer:
         self.powers[slot] = power
         self._clock = self._clock + (shares > _SPEAKING)
         self._clock[-1] += _SILENCE_AGES
-        self.shares[:, slot], self.delays[..., slot], self._clocks[:, slot] = (
-            shares,
-            delays,
-            self._clock,
-        )
+        self.shares[:, slot] = shares
+        self.delays[..., slot] = delays
+        self._clocks[:, slot] = self._clock
         return slot
 
     def snapshot(self, delays: Array) -> Snapshot:
@@ -68,11 +67,12 @@ class FrameBuffer:
         used, delays = self.used, snapshot.delays[taken]
         apart = np.sqrt(((delays[:, None] - delays) ** 2).mean(axis=2))
         nearest = (apart + np.eye(len(taken))).min(axis=1)
-        matters = np.maximum(_MOVE * nearest, _FINEST_MOVE_S)[:, None]
+        tolerance = np.maximum(_MOVE * nearest, _FINEST_MOVE_S)[:, None]
         moved = ((self.delays[taken, :, :used] - delays[:, :, None]) ** 2).mean(axis=1)
-        stale = (moved / matters**2 * np.minimum(3 * self.shares[taken, :used], 1)).sum(axis=0)
-        seated = 1.05 - np.minimum(self.shares[-1, :used], 1)
-        return self._freshness(snapshot.clock)[:used] * (_STALE + 1 / (1 + stale)) * seated
+        heard = np.minimum(3 * self.shares[taken, :used], 1)  # a third of a frame counts in full
+        stale = (moved / tolerance**2 * heard).sum(axis=0)
+        assigned = 1.05 - np.minimum(self.shares[-1, :used], 1)  # nobody's sound hardly counts
+        return self._freshness(snapshot.clock)[:used] * (_STALE + 1 / (1 + stale)) * assigned
 
     def _freshness(self, clock: Array) -> Array:
         speakers = self.shares**2

@@ -22,7 +22,7 @@ class Grid:
 
     @cached_property
     def size(self) -> int:
-        """Frames of about 256 ms hold most of a room's echo. They overlap by half."""
+        """Frames of about 256 ms hold most of a room's reverberation. They overlap by half."""
         return 32 * next_fast_len(round(0.008 * self.rate), real=True)
 
     @property

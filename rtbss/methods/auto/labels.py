@@ -1,4 +1,9 @@
-"""Who speaks in the long frames that the room is learned from, and how far that binds the model."""
+"""Who speaks in the long frames that the room is learned from, and how far that binds the model.
+
+With a_n the share of a frame that the tracker gives source n, the activity prior is about
+
+    min(a_n / (0.2 max_m a_m), 1)^0.37.
+"""
 
 from typing import TypeAlias
 
@@ -12,12 +17,13 @@ from rtbss.methods.auto.diarization.tracker import Track
 Label: TypeAlias = list[tuple[Track, float]]
 """Shares of a frame. They name tracks, so they hold when those get other outputs."""
 
-# What each short frame of a frame's two periods says of it. Echoes make early ones count for more.
+# What each short frame of a frame's two periods says of it. Early ones reverberate into it, and so
+# count for more.
 _FRAME_WEIGHTS = np.array([[0.05, 0.1, 0.15, 0.2], [0.25, 0.17, 0.06, 0.02]], np.float32)
 _LEAST_ACTIVE = 0.5  # the share that is allowed to one who speaks under a louder voice
-_ENOUGH = 0.2  # of the leader's share, from which the prior is 1
-_FIRMNESS = np.float32(0.37)
-_NEGLIGIBLE = 0.002
+_ENOUGH = 0.2  # of the leader's share, from which the prior is 1. More mutes more soft voices.
+_FIRMNESS = np.float32(0.37)  # an exponent. More trusts the tracker, and its mistakes too.
+_NEGLIGIBLE = 0.002  # a share that is not worth keeping in a label
 
 
 class Labeller:

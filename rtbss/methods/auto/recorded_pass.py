@@ -87,12 +87,10 @@ class RecordedPass:
         tracks: dict[int, Track] = {}
         for _ in range(self._stretches):
             stretch: _Stretch = pickle.load(self._file)
-            for left, period in zip(
-                range(len(stretch.periods))[::-1], stretch.periods, strict=True
-            ):
+            for period in stretch.periods:
                 tracks = _updated(tracks, period.tracks)
                 heard, posteriors = tuple(tracks.values()), Posteriors(*period.posteriors)
-                if not left:
+                if period is stretch.periods[-1]:
                     self._restore(stretch, tracks)
                 yield Diarization(
                     heard, posteriors, period.delays, period.polarity, period.speech, UNOBSERVED

@@ -19,16 +19,16 @@ from rtbss.methods.auto.frame_buffer import FrameBuffer
 from rtbss.methods.auto.grid import BAND, Grid
 
 _LOUDNESS = 0.3  # a band counts by this power of its energy, so that quiet ones are fitted too
-_SMOOTHING = 6  # bands
-_SLIGHT = 0.15  # the share of all weight in the frames that are left out
+_SMOOTHING = 6  # bands, so that the weighting does not follow single harmonics
+_SLIGHT = 0.15  # the share of all weight that is left out. More is quicker, and fits less.
 
 
 class Examples(NamedTuple):
     """As `CausalRegression.solve` takes them."""
 
-    wanted: Array
-    heard: Array
-    split: Array
+    wanted: Array  # (outputs, samples)
+    heard: Array  # (channels, samples)
+    split: Array  # (outputs, channels): the gains that share the references out equally
 
 
 def examples(
@@ -43,13 +43,9 @@ def examples(
     level = (weights @ buffer.powers[: len(weights)]) / weights.sum() + 1e-20
     smooth = gaussian_filter1d(np.log(level + 1e-6 * level.mean()), _SMOOTHING)
     whitening = np.exp(smooth * (_LOUDNESS - 1) / 2)
-    heard, wanted = (
-        _spliced(grid, frames, slots, starts, scales, _by_bin(gains))
-        for frames, gains in (
-            (buffer.frames, whitening),
-            (voices, whitening * rumble_gains(level, grid.band_hz)),
-        )
-    )
+    without_rumble = whitening * rumble_gains(level, grid.band_hz)
+    heard = _spliced(grid, buffer.frames, slots, starts, scales, _by_bin(whitening))
+    wanted = _spliced(grid, voices, slots, starts, scales, _by_bin(without_rumble))
     talkers = outputs // references
     by_talker = wanted.reshape(talkers, references, -1)
     by_talker *= np.float32(1 - doubt)

@@ -41,9 +41,9 @@ from rtbss.dsp.jit.matrices import copy, fill, invert_positive, multiply, power
 from rtbss.methods.auto.grid import BAND
 from rtbss.parallel import in_parts
 
-_SAMPLES_A_CHANNEL = 6  # that a group of bins should hold
+_SAMPLES_A_CHANNEL = 6  # that a group of bins should hold. More is steadier, and coarser.
 _SWEEPS = 3  # of iterative projection, which are cheap beside a pass over the frames
-_LOADING = 1e-3
+_LOADING = 1e-3  # of V's diagonal. More is safer in float32, and makes nulls shallower.
 _LEAST_GAIN = 3e-3  # a multiplicative update could never leave zero
 _TINY = 1e-12
 _QUIETEST = 1e-4  # of a bin's mean power: quieter frames count for less

@@ -1,8 +1,8 @@
 """A prior on whose each band is, which keeps a source on one output across frequency.
 
 One term is the cosine between the phases heard and those of a track's delays, and follows a move at
-once. The other is the log likelihood under the track's cACG, which knows levels and echoes too, and
-serves at any spacing. Both are log odds, (sources, slots, bands), for the frames in some slots.
+once. The other is the log likelihood under the track's cACG, which knows levels and reflections,
+and serves at any spacing. Both are log odds, (sources, slots, bands), for the frames in some slots.
 """
 
 from math import log, sqrt
@@ -18,8 +18,11 @@ from rtbss.methods.auto.diarization.track_models import CANDIDATE, TrackModels
 from rtbss.methods.auto.grid import BAND, Grid
 from rtbss.methods.auto.variances import sums_nearby
 
-_NEIGHBOURS = 4  # bands either side
-_LEAST = np.float32(0.01)
+_NEIGHBOURS = 4  # bands either side. More steadies the prior, and blurs overlapping voices.
+_LEAST = np.float32(0.01)  # of the best share, so that the prior never rules a source out
+# The weights of each term, and of its sum over the neighbours. Larger ones make the prior firmer.
+_DELAY, _DELAY_NEARBY, _COVARIANCE_NEARBY = 1.5, 0.55, 0.22
+_MOST_ODDS = 3  # that one band's likelihood may give
 
 
 def by_delay(
@@ -32,7 +35,7 @@ def by_delay(
         frames, slots, channels[1:], sign * np.cos(angles), sign * np.sin(angles)
     )
     overall = agreement[:, :, : grid.speech_bands].mean(axis=2, keepdims=True)
-    return 1.5 * (agreement + overall) + 0.55 * sums_nearby(agreement, _NEIGHBOURS)
+    return _DELAY * (agreement + overall) + _DELAY_NEARBY * sums_nearby(agreement, _NEIGHBOURS)
 
 
 def by_covariance(
@@ -43,8 +46,8 @@ def by_covariance(
     fits = np.zeros((len(rows), len(slots), len(frames) * LANES), np.float32)
     _fit(frames, slots, channels, parameters.inverses[rows], parameters.log_dets[rows], fits)
     fits = np.maximum.reduceat(fits, np.cumsum([0, *map(len, tracks[:-1])]))
-    odds = (fits - fits.mean(axis=0)).clip(-3, 3)
-    return odds + 0.22 * sums_nearby(odds, _NEIGHBOURS)
+    odds = (fits - fits.mean(axis=0)).clip(-_MOST_ODDS, _MOST_ODDS)
+    return odds + _COVARIANCE_NEARBY * sums_nearby(odds, _NEIGHBOURS)
 
 
 def as_shares(odds: Array) -> Array:
@@ -63,9 +66,8 @@ def _agreement(frames: Lanes, slots: Array, others: Array, cos: Array, sin: Arra
             for t in range(count):
                 phase = 0j
                 for b in range(BAND):
-                    cross = frames[tile, b, others[pair], slots[t]] * np.conj(
-                        frames[tile, b, 0, slots[t]]
-                    )
+                    first = frames[tile, b, 0, slots[t]]
+                    cross = frames[tile, b, others[pair], slots[t]] * np.conj(first)
                     phase += cross * (1 / (BAND * pairs) / sqrt(power(cross) + 1e-36))
                 for n in range(talkers):
                     turn = complex(load(cos[n, pair, t], band), load(sin[n, pair, t], band))

@@ -20,9 +20,11 @@ FREE_GAIN = 0.01
 """A free output is the microphone 40 dB down, so a talker who goes unnoticed is still there."""
 
 _MOST_CHANNELS = 8  # with more, a stream's memory is too short to gain by them
-_SLOTS = 96  # frames in memory, 12 s
+_SLOTS = 96  # frames in memory, 12 s. More fit a still room better, and cost as much more.
+_IDLE = 0.05  # frames of sound that even a silent period counts for
 _YOUNG = 8  # frames of sound after a newcomer, in which new filters cannot wait for iterations
 _RESTARTS = (8, 24)  # the same, after which the model starts afresh: its first frames misled it
+# More iterations fit the model better, and delay the filters: for a revision, and after a restart.
 _ITERATIONS, _FRESH_ITERATIONS = 3, 6
 _REST = 3  # frames' worth of memory for each further period that filters may stand
 _AGEING = 1.5  # frames of memory that each frame since a newcomer counts for in that
@@ -37,6 +39,7 @@ _HURRY = 4  # times less is done on a machine that is too slow
 _ALLOWED = 15  # in a period, with up to four microphones
 _CHEAP = 10  # for the iterations of a revision that cannot wait
 _MOST_MS = 60  # in a period, with more of them or at a higher rate
+# The work for a frame and a pair of channels, for a frame of a signal (twice), and for a filter.
 _ITERATING, _SPLICING, _CORRELATING, _SOLVING = 0.004, 0.02, 0.03, 0.15
 
 
@@ -68,7 +71,7 @@ class Stream:
         if self._dry:  # after diarization, whose tracks would shift whenever W does
             audio = self._dry.update(audio, hurried=hurried or skimming)
         self._room.update(audio, result)
-        activity = min(float(result.posteriors.shares.sum()) / 2, 1) + 0.05
+        activity = min(float(result.posteriors.shares.sum()) / 2, 1) + _IDLE
         self._age += activity * (_SKIMMED if skimming else 1)
         self._rest -= activity / (_HURRY if hurried else 1)
         return result
@@ -129,7 +132,7 @@ class Stream:
         weights[room.buffer.times[: len(weights)] != times] = 0  # replaced in the meantime
         known = float(weights.sum())
         self._rest = min(self._age * _AGEING, known * (1 + (known / _SETTLED) ** 2)) / _REST
-        doubt = 1 / (3 + min(self._age, known))
+        doubt = 1 / (3 + min(self._age, known))  # a model of few frames is not wholly imitated
         problem = examples(
             self._grid, room.buffer, voices, weights, references=references, doubt=doubt
         )
@@ -157,9 +160,8 @@ class Stream:
         gains = np.full(setup.sources, FREE_GAIN * setup.counted)
         gains[0] = gains[0] if self._room.taken else 1
         filters = np.zeros((setup.outputs, setup.channels, plan.taps), np.float32)
-        filters[:, : setup.references, plan.look_ahead] = np.kron(
-            gains[:, None], np.eye(setup.references)
-        )
+        by_output = np.kron(gains[:, None], np.eye(setup.references))
+        filters[:, : setup.references, plan.look_ahead] = by_output
         return filters
 
     def _new_fit(self) -> CausalRegression:

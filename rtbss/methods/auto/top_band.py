@@ -19,7 +19,7 @@ from rtbss.methods.auto.spatial import SpatialModel
 _SLOTS = 64  # frames in memory
 _KEPT = 12  # of a piece's frames, the clearest
 _ITERATIONS, _FIRST_ITERATIONS = 2, 8  # for each piece
-_SPLIT_ITERATIONS = 2
+_SPLIT_ITERATIONS = 2  # in which a piece's shares are fitted to the model
 _FLOOR = np.float32(1e-4)  # of a share
 
 

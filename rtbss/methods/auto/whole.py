@@ -35,12 +35,12 @@ from rtbss.methods.contract import Setup
 from rtbss.methods.shared.microphones import spread
 from rtbss.parallel import ahead
 
-MOST_CHANNELS = 16
+MOST_CHANNELS = 16  # an iteration costs at least their square
 MOST_TRACKS = 24  # at a time. Each that is in use slows the passes by a tenth.
-_SLOTS = 192  # frames in memory, 25 s
+_SLOTS = 192  # frames in memory, 25 s. More fit a still room better, and cost as much more.
 _PIECE, _AHEAD = STRIDE, 5 * STRIDE  # periods: 2 s and 10 s
 _MARGIN = 2  # periods: a frame
-_ITERATIONS, _FIRST_ITERATIONS = 3, 12
+_ITERATIONS, _FIRST_ITERATIONS = 3, 12  # for each piece. Later ones start from the last model.
 
 
 class _Period(NamedTuple):

@@ -16,7 +16,7 @@ def phasors(mixing: Array) -> Array:
 
 
 def steering(delays: Array, hz: Array) -> Array:
-    """The `phasors` that `delays` would give in a room without echoes."""
+    """The `phasors` that `delays` would give in a room without reflections."""
     return np.exp(-2j * np.pi * np.multiply.outer(hz, delays))
 
 

@@ -115,11 +115,8 @@ def _fitted(batch: Batch, options: Options) -> slice:
 
 def _directions(mixing: Array, batch: Batch, options: Options) -> tuple[Array, Array]:
     """The phasors that were heard, and those of each source's direct sound."""
-    heard, hz, fitted = (
-        phasors(mixing),
-        np.arange(len(mixing)) * batch.bin_hz,
-        _fitted(batch, options),
-    )
+    heard, fitted = phasors(mixing), _fitted(batch, options)
+    hz = np.arange(len(mixing)) * batch.bin_hz
     voters = heard[: fitted.stop].copy()
     voters[: fitted.start] = 0
     return heard, steering(source_delays(voters, hz[: fitted.stop]), hz)

@@ -102,10 +102,8 @@ def _covariances(x: Array, weights: Array, out: Array) -> None:
                     for j in range(i + 1):
                         for n in range(width):
                             f = first + np.uint64(n)  # unsigned, so that it vectorises
-                            a, b = (
-                                weights[t, k, f] * x[t, i, 0, f],
-                                weights[t, k, f] * x[t, i, 1, f],
-                            )
+                            a = weights[t, k, f] * x[t, i, 0, f]
+                            b = weights[t, k, f] * x[t, i, 1, f]
                             c, d = x[t, j, 0, f], x[t, j, 1, f]
                             sums[k, i, j, 0, n] += a * c + b * d
                             sums[k, i, j, 1, n] += b * c - a * d

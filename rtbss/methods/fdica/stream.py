@@ -13,7 +13,7 @@ from rtbss.methods.fdica.options import Options
 from rtbss.methods.fdica.spectra import planar
 from rtbss.methods.shared.responses import full_band
 
-_MOST_CELLS = 2**26
+_MOST_CELLS = 2**26  # complex numbers in the window: 512 MB
 _FRAMES_A_SOURCE = 4  # with fewer, a demixer fits the frames and not the room
 
 

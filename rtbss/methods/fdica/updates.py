@@ -25,7 +25,7 @@ from rtbss.methods.fdica.batch import Batch
 from rtbss.methods.fdica.options import Options
 from rtbss.methods.fdica.spectra import adjoint, covariances, magnitudes, unit_rows
 
-_LOCAL_HZ = 250
+_LOCAL_HZ = 250  # over which the local variance is taken. Wider is steadier, and less local.
 _ROUNDING = 0.1  # of the Laplacian's peak, as a share of its scale
 
 

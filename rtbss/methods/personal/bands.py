@@ -9,7 +9,7 @@ HOP_S = 0.032
 TINY = np.float32(1e-20)
 
 _MOST_BINS = 1024  # up to 8 kHz
-_EDGES_HZ = np.geomspace(500, 8_400, 21)[1:-1] - 400
+_EDGES_HZ = np.geomspace(500, 8_400, 21)[1:-1] - 400  # of 20 bands, which widen upwards
 
 
 class Bands:

@@ -15,12 +15,10 @@ from rtbss.dsp.powers import power_of
 from rtbss.dsp.stft import hann, overlap_add
 from rtbss.methods.personal.transfer import TRANSFER_BINS
 
-_SIZE, _HOP = (
-    2 * TRANSFER_BINS,
-    TRANSFER_BINS // 2,
-)  # of a frame, at the lowest rate that holds the paths' band
+_SIZE = 2 * TRANSFER_BINS  # of a frame, at the lowest rate that holds the paths' band
+_HOP = _SIZE // 4
 _EARLY = 3  # hops: half a frame, and the tap that meets the next frame
-_LOADING = 0.03
+_LOADING = 0.03  # of a pivot. More bounds the filters' gain, and cancels like voices less.
 
 
 def design_canceller(
@@ -43,9 +41,8 @@ def design_canceller(
     beyond = scipy.fft.irfft(change, frames * _SIZE)
     beyond[..., : taps * _SIZE // size] = 0
     missed = power_of(scipy.fft.rfft(beyond)[..., :-1]) * (1 - identity[..., None])
-    return filters, missed.reshape(*identity.shape, TRANSFER_BINS, frames).mean(axis=3).swapaxes(
-        0, 1
-    )
+    by_bin = missed.reshape(*identity.shape, TRANSFER_BINS, frames).mean(axis=3)
+    return filters, by_bin.swapaxes(0, 1)
 
 
 def _delay(share: Array | float, bins: Array) -> Array:

@@ -15,14 +15,15 @@ from rtbss.dsp.noise_floor import low_quantile
 from rtbss.dsp.powers import decibels
 from rtbss.methods.personal.delays import BAND_HZ, CLEAR, DelayMeter
 
-STRIDE_S = 0.256
+STRIDE_S = 0.256  # between windows. Less finds an owner sooner, and costs more.
 SAME_MS = 0.3  # delays that differ by less are those of one cluster
 
 _EDGES_HZ = np.geomspace(*BAND_HZ, 13)
-_LOUD_DB = 12  # over the floor
+_LOUD_DB = 12  # over the floor. Less lets noise form a cluster, and more misses soft talkers.
 _MUTED_DB = 25  # more than any gain or posture takes from a voice
 _SLICES = 32  # of a window, whose quietest is a sample of the floor
 _MEMORY = 240  # windows
+_JOINING = 0.55  # of a window's delays, which must be a cluster's for it to join
 _TINY = 1e-20
 
 
@@ -159,11 +160,12 @@ class TdoaClustering:
         """Take what `observe` gave."""
         for cluster in self.found:
             share, offset = cluster.agreement(heard)
-            if share > 0.55:
+            if share > _JOINING:
                 cluster.absorb(heard, offset)
                 cluster.visits += cluster is not self._last
                 break
         else:
-            self.found[self._most - 1 :] = [cluster := heard]
+            cluster = heard
+            self.found[self._most - 1 :] = [cluster]  # in place of the rarest, if there is no room
         self._last = cluster
         self.found.sort(key=lambda each: -each.windows)

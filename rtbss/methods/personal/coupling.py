@@ -13,9 +13,9 @@ from rtbss.dsp.powers import smooth
 from rtbss.methods.personal.bands import TINY
 from rtbss.methods.personal.transfer import PAST
 
-_MEMORY = 96  # frames in which a talker was alone
+_MEMORY = 96  # frames in which a talker was alone. Fewer follow a posture sooner, less surely.
 _QUANTILE = 0.8  # covers the postures that leak most. Higher would count overlapping speech.
-_MOST, _NONE = 1e4, 1e-12
+_MOST, _NONE = 1e4, 1e-12  # the largest ratio, and the one below which a microphone has no bleed
 _DECAY = 0.4  # of the bleed's power, from one frame to the next
 _EARLY = 0.2  # of a voice's power, which bleeds into the frame before
 

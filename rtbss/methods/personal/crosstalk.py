@@ -34,6 +34,8 @@ FAINT = 0.015
 _SOFT = 0.002  # of that power: the least that counts as speech
 _HEARD = 0.05  # presence below which a voice is not worth cancelling
 _STEP = 0.7  # of each round's change. Where microphones hear much the same, more would swing.
+_LEAST_OWN = 0.1  # of a bin's power, that V keeps. Less suppresses more, and leaves musical noise.
+_OVERLAP_DISCOUNT = 0.9  # of a frame's weight, where another owner is present
 _INEXACT = 0.003  # of a microphone's power, which no path will explain
 _RESTART = 0.02  # of their weight, which past frames keep when a microphone joins late
 _CLICK = 6  # frames, for which a lone sample sounds
@@ -100,7 +102,7 @@ class CrosstalkModel:
         voices[PAST:-1] = power * self.bands.spread(own_share)
         expected = self._expected(voices, self.bands.spread(self.coupling.shares))
         power = smooth(power) + TINY
-        own = np.maximum(power - expected, 0.1 * power)
+        own = np.maximum(power - expected, _LEAST_OWN * power)
         # No voice is louder than the microphone that holds it.
         ceiling = np.sqrt((smooth(self._power) + TINY) / np.maximum(power, 1e-6 * self._power))
         self._gains = np.minimum(presence[..., None] * own / (own + expected), ceiling)
@@ -109,10 +111,8 @@ class CrosstalkModel:
 
     def fit_transfer(self) -> bool:
         """Fit the transfer functions to the voices. False if nobody speaks."""
-        loud = (
-            power_of(self._voices[..., :TRANSFER_BINS]).sum(axis=2)
-            > _SOFT * self.dominance.speech_power
-        )
+        power = power_of(self._voices[..., :TRANSFER_BINS]).sum(axis=2)
+        loud = power > _SOFT * self.dominance.speech_power
         talkers = [n for n in range(loud.shape[1]) if loud[:, n].any() and self.coupling.known(n)]
         if not talkers:
             return False
@@ -177,14 +177,13 @@ class CrosstalkModel:
         coupling = np.median(self.coupling.shares[talker, others], axis=1) + 1e-9
         # One weight serves all the microphones, whatever their gains.
         live = ~self.dominance.muted[frames][:, others, None]
-        variance = (unexplained[:, others] * (coupling.mean() / coupling)[:, None] * live).sum(
-            axis=1
-        )
+        scales = (coupling.mean() / coupling)[:, None]
+        variance = (unexplained[:, others] * scales * live).sum(axis=1)
         variance /= np.maximum(live.sum(axis=1), 1)
         variance += 1e-9 * power_of(voice).max(axis=0)
         # Where another owner speaks too, each voice still holds some of the other.
         overlap = self._presence[PAST + frames][:, others].max(axis=1, keepdims=True)
-        weights = live.any(axis=1) * (1 - 0.9 * overlap) / (variance + TINY)
+        weights = live.any(axis=1) * (1 - _OVERLAP_DISCOUNT * overlap) / (variance + TINY)
         self.transfer.fit(talker, frames, voice, rest, weights, coupling.mean())
 
 

@@ -6,7 +6,7 @@ import scipy.fft
 from rtbss.dsp.arrays import Array, Audio
 from rtbss.dsp.gcc_phat import correlate, phase_transform
 
-WINDOW_S = 1.024
+WINDOW_S = 1.024  # it must be much longer than the latest echo, and should hold one talker
 BAND_HZ = (200, 3_900)
 CLEAR = 0.085
 """Of a perfect match. Unrelated sounds seldom exceed it."""

@@ -17,8 +17,9 @@ from rtbss.methods.personal.steering import Fits
 _NOISE_FRAMES = 384  # whose quietest twentieth is noise
 _MUTED, _SILENCE = 0.1, 1e-17  # of the noise's power, and the power of zeros
 _FLOOR_DECAY = 0.996  # in a frame, 0.5 dB a second. Slower would take a quieter room for a mute.
+# After a mute, the noise is the least of so many frames, 3 s, times this bias.
 _UNMUTED_FRAMES, _MINIMUM_BIAS = 96, 1.5
-_USUAL_FRAMES = 2_000
+_USUAL_FRAMES = 2_000  # of an owner's speech, about a minute, over which its power is averaged
 _ARRIVAL_DB = 15  # the lead that a perfect fit of an owner's delay is worth
 _TELLING = 0.25  # a fit that other sounds do not reach
 _NEAR = 0.5  # of an owner's speech power, which no bystander reaches in their microphone

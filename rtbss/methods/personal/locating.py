@@ -64,10 +64,8 @@ def locate(
 
 class StreamLocator:
     def __init__(self, rate: int, microphones: int) -> None:
-        self._clustering, self._detector = (
-            TdoaClustering(rate, microphones),
-            StepDetector(microphones),
-        )
+        self._clustering = TdoaClustering(rate, microphones)
+        self._detector = StepDetector(microphones)
         self._unconfirmed: deque[Cluster] = deque(maxlen=_PATIENCE)
         self._is_odd = False
         self.ownership = assign_owners(self._clustering)

@@ -29,7 +29,7 @@ from rtbss.methods.personal.stream import StreamModel, longest_filter
 from rtbss.methods.personal.whole import Room, stretches_of
 from rtbss.methods.results import Correction, Learned, Separated, Speech
 
-_FRAME_MS = 16
+_FRAME_MS = 16  # of the suppressor. Longer parts harmonics better, and smears onsets.
 _DOUBT_S = 30  # for which a stream that may yet prove to be an array's is learned as one too
 _AN_ARRAY = (
     "The talkers do not each have a microphone of their own, so they are separated as the first "

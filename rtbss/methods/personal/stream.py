@@ -13,10 +13,10 @@ from rtbss.methods.personal.steps import Calibration
 from rtbss.methods.personal.transfer import MOST_LATE, TRANSFER_BINS
 
 _ROOM_MS, _LEAST_MS = 256, 64  # of a filter, for a few microphones and for many
-_FEW = 4
+_FEW = 4  # microphones. Beyond them, filters are shorter and stand longer, to bound the cost.
 _CREST = 3  # how far the peaks of the fast path's short frames exceed those of the model's
 _YOUNG = 100  # frames of a talker's speech, in which filters are renewed more often
-_REST_S = 0.5  # of speech, for which filters stand
+_REST_S = 0.5  # of speech, for which filters stand. Less follows a head sooner, and costs more.
 
 
 def longest_filter(setup: Setup) -> int:
@@ -53,14 +53,11 @@ class StreamModel:
 
     def calibrate(self, calibration: Calibration) -> None:
         """The model goes on hearing the microphones as they were, and the filters are adapted."""
-        if calibration is not self._calibration and not (
-            calibration.is_neutral and self._steps is None
-        ):
-            bands = self._model.bands
-            self._steps = calibration.response(
-                np.arange(bands.bins) * self._setup.rate / bands.size
-            )
-            self._calibration, self._stale_s = calibration, np.inf
+        if calibration is self._calibration or (calibration.is_neutral and self._steps is None):
+            return
+        bands = self._model.bands
+        self._steps = calibration.response(np.arange(bands.bins) * self._setup.rate / bands.size)
+        self._calibration, self._stale_s = calibration, np.inf
 
     def learn(self, audio: Audio, ownership: Ownership, hurried: bool) -> tuple[Array, Array, bool]:
         """Who speaks in some steps, how many frames ago each ended, and if `filters` are new."""
@@ -94,10 +91,8 @@ class StreamModel:
         used = np.arange(len(tones)) < len(mics)
         mics = np.resize(mics, len(tones))  # the spare outputs are silent in any case
         powers = 10 ** (self._calibration.gains_db / 10)
-        speech, noise = (
-            powers * model.dominance.speech_power,
-            powers[:, None] * model.dominance.noise,
-        )
+        speech = powers * model.dominance.speech_power
+        noise = powers[:, None] * model.dominance.noise
         coupling = model.coupling.shares * (powers / powers[:, None])[..., None] + self._missed
         return suppressor.make_conditioning(
             gains_db=(ownership.gains_db + self._calibration.gains_db)[mics],

@@ -28,9 +28,9 @@ TAPS = 12
 MOST_LATE = 9  # frames by which all of a talker's paths may begin late
 PAST = TAPS - 2 + MOST_LATE
 
-_MEMORY = 400  # frames of a talker's speech: 13 s
+_MEMORY = 400  # frames of a talker's speech, 13 s. Fewer follow a head sooner, less exactly.
 _LIKELY = 0.3 * 0.7 ** np.abs(np.arange(TAPS) - 1)  # the share of the bleed that each tap may hold
-_LOADING = 1e-4
+_LOADING = 1e-4  # keeps the normal equations solvable in float32
 
 
 class RelativeTransfer:

@@ -18,7 +18,7 @@ from rtbss.parallel import ahead
 _PIECE = 256  # frames: 8 s
 _LEAST_PIECE, _MOST_SAMPLES = 64, 3_000_000  # high rates and many tracks get shorter pieces
 _PAUSE = 30  # frames: a second. Longer would join remarks, and shorter cut sentences.
-_ROUNDS = 2
+_ROUNDS = 2  # of estimating voices and paths in turn. Each costs as much as the first.
 
 
 class CleanedPiece(NamedTuple):
@@ -117,9 +117,8 @@ def _responses(
         return None
     neutral = Calibration.neutral(len(calibrations[0][1].gains_db))
     used, which = np.unique(current, return_inverse=True)
-    return np.stack([(calibrations[n - 1][1] if n else neutral).response(hertz) for n in used])[
-        which
-    ]
+    responses = [(calibrations[n - 1][1] if n else neutral).response(hertz) for n in used]
+    return np.stack(responses)[which]
 
 
 def stretches_of(speaking: Array, start: int) -> list[Speech]:

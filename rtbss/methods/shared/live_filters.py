@@ -8,7 +8,7 @@ from rtbss.dsp.causal_fit import CausalFit
 from rtbss.dsp.stft import StreamingStft
 from rtbss.methods.contract import Plan, Setup
 
-_MEMORY_S = 8
+_MEMORY_S = 8  # of the covariance. With less, the fit forgets a talker who pauses.
 
 
 class LiveFilters:

@@ -60,10 +60,8 @@ class Tabcd(Method):
         if options.fallback:
             size, hops = StftSizes(setup, ICA).size, round(ICA.period_ms / options.hop_ms)
         else:
-            size, hops = (
-                8 * scipy.fft.next_fast_len(reach, real=True),
-                max(1, round(_PERIOD_MS / options.hop_ms)),
-            )
+            size = 8 * scipy.fft.next_fast_len(reach, real=True)
+            hops = max(1, round(_PERIOD_MS / options.hop_ms))
         self.plan = make_plan(setup, size=size, period=hops * self._hop, masked=options.fallback)
         if not options.fallback:  # it needs a small part of a hop, and fresh filters do better
             self.plan = replace(self.plan, lag=self._hop)

@@ -20,8 +20,8 @@ FULL_BGSEP = (False,) * 20 + (True,) * 15
 
 # Shifted copies of one voice have nearly proportional variances, which makes eq. 8 singular.
 _DAMPING = 1.001
-_LONGEST_STEP = 0.5
-_LOADING = 1e-7
+_LONGEST_STEP = 0.5  # for each row of β a. A longer one is no small correction, as WEDGE assumes.
+_LOADING = 1e-7  # of the mean power
 
 
 def shifted_copies(audio: Array, taps: int) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 
 from rtbss.dsp.arrays import Array
 
-_FULL_ITERATIONS = 50
+_FULL_ITERATIONS = 50  # from a cold start
 
 
 def dissimilarity(similarity: Array) -> Array:

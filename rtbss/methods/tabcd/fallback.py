@@ -18,8 +18,8 @@ ICA = FdIca.Options(update="projection")
 _LEFT = "T-ABCD's clusters do not separate the sources, so FD-ICA takes over."
 _RETURNED = "T-ABCD's clusters separate the sources again, and take over from FD-ICA."
 _JUDGED_HZ = (100, 4000)
-_JUDGED_PERIODS = 8
-_FEWEST_PERIODS = 3
+_JUDGED_PERIODS = 8  # 2 s. More judge more surely, and change over later.
+_FEWEST_PERIODS = 3  # for the first judgement
 _PROBATION = 4  # good periods in a row before T-ABCD comes back
 # To stay in use, then to come back into use. The gap between them stops dithering.
 _MOST_EXCESS = (0.1, 0.0)  # nats of `dependence`

@@ -20,7 +20,7 @@ from rtbss.methods.tabcd.reconstruction import reconstruction_filters
 from rtbss.methods.tabcd.similarity import BlockSimilarity
 
 _LEARNING_RATE = 16_000  # or near it, so that the cost and L mean the same at any higher rate
-_MOST_COMPONENTS = 512
+_MOST_COMPONENTS = 512  # a limit on time and memory
 _FEWEST_HOPS = 3
 _COMPARISONS_A_BLOCK = 3  # blocks that overlap more than this add little to the similarity
 _START_ITERATIONS_A_HOP = 4  # about the work of an ordinary hop

@@ -5,7 +5,7 @@ import numpy as np
 from rtbss.dsp.arrays import Array
 from rtbss.methods.shared.assignment import cheapest_order
 
-_MEMORY_S = 4
+_MEMORY_S = 4  # longer outlasts a bad stretch, and follows a change of seats later
 
 
 class OrderKeeper:

@@ -10,7 +10,7 @@ import numpy as np
 from rtbss.dsp.arrays import Array
 from rtbss.dsp.jit.compiler import kernel
 
-_GROUPS_A_LAG = 4
+_GROUPS_A_LAG = 4  # more cost time, and fewer bring the aliases nearer
 
 
 class PhatSimilarity:

@@ -5,7 +5,7 @@ import numpy as np
 from rtbss.dsp.arrays import Array
 from rtbss.methods.shared.responses import equal_shares
 
-_MEMORY_S = 1.6
+_MEMORY_S = 1.6  # longer is steadier, and follows a move later
 
 
 class ResponseSmoother:

@@ -16,14 +16,27 @@ from rtbss.dsp.noise_floor import rising_minimum
 from rtbss.separation.microphones.choice import Fault
 from rtbss.separation.microphones.features import HOP_S, Window
 
-STEADY_DB = 2.5  # of swing
+# A channel's level swings by less than the first if it is steady, and by more than the second if it
+# hears a voice. Between the two, a window proves nothing.
+STEADY_DB = 2.5
 LIVELY_DB = 5.0
-CLOSE = 0.45
+CLOSE = 0.45  # the closeness of an array's neighbours. Less takes in spaced microphones too.
 
-_COLOURFUL_DB = 4.5
-_FLOOR_RISE_DB = 5 * HOP_S
+_COLOURFUL_DB = 4.5  # of colour swing. More takes a dull voice for a crackle.
+_FLOOR_RISE_DB = 5 * HOP_S  # in a window
+# Levels: the loudest that is a room's own noise, one below any working microphone's, and zeros.
 _ROOM_TONE_DB, _FAINT_DB, _ZEROS_DB = -45, -95, -150
+# Patience, from the plainest finding to the weakest. More leaves a fault in use for longer, and
+# less takes someone who listens for a fault.
 _CLEAR_S, _LIKELY_S, _DOUBTFUL_S, _TURN_S, MONOLOGUE_S = 0.5, 1.25, 3.0, 12.0, 30.0
+_EVEN_DB = 0.6  # of range, which timecode stays under, and no sound in a room does
+_DEAD_DB = 45  # under the others' peak, from which a steady channel is silent and not noise
+# Of a channel's power, that another leaves unexplained: in a digital copy, in one that is taken for
+# a copy without looking at the difference, and in one whose difference is worth a look.
+_EXACT, _NEARLY_EXACT, _ALIKE = 1e-6, 3e-4, 0.3
+_PANNED_DB = 2  # by which the gain between two copies may change
+_LATE_S, _LATE_LIKENESS = 0.003, 0.55  # no microphone a metre away is so like the array
+_BEAM_CLOSENESS = 0.85  # that an array's own output has to its nearest microphone
 
 
 class Finding(NamedTuple):
@@ -81,7 +94,7 @@ class Diagnosis:
         shared = window.shared[:, witnesses] if witnesses.any() else window.shared
         self._shares: Array = shared.sum(axis=1) > 0
         # Timecode leaks into its neighbours, but nothing in a room is so even.
-        self._shares &= (np.ptp(window.levels, axis=1) > 0.6) | ~self._lively.any()
+        self._shares &= (np.ptp(window.levels, axis=1) > _EVEN_DB) | ~self._lively.any()
 
     def finding(self, channel: int, before: Sequence[int]) -> Finding | None:
         """None if the window does not tell. A copy's original is among `before`."""
@@ -135,7 +148,7 @@ class Diagnosis:
         speakers = [c for c in others if self._lively[c]]
         level, peak = levels[channel, 1], levels[speakers or others, 2].max()
         floor = min(min(self._histories[c].floor_db, levels[c, 0]) for c in speakers or others)
-        fault = Fault("silent" if levels[channel, 2] < max(peak - 45, _ZEROS_DB) else "noise")
+        fault = Fault("silent" if levels[channel, 2] < max(peak - _DEAD_DB, _ZEROS_DB) else "noise")
         if array and (speakers or np.abs(level - levels[array, 1]).min() > 20):
             return Finding(fault, _CLEAR_S)
         if speakers and (history.of_array or level > max(peak - 25, floor + 6)):
@@ -148,23 +161,24 @@ class Diagnosis:
         return Finding(fault, MONOLOGUE_S) if speakers and not history.working else None
 
     def _copy(self, channel: int, before: Sequence[int]) -> Finding | None:
-        """Two microphones differ by the room's echo, which comes and goes with the voice."""
+        """Two microphones differ by reverberation, which comes and goes with the voice."""
         window, history, lively = self._window, self._histories[channel], self._lively[channel]
         likeness = window.correlation[channel, before] ** 2
         original, unlike = before[int(likeness.argmax())], 1 - likeness.max()
-        copied = unlike < 1e-6
-        if lively and not copied and unlike < 0.3:
+        copied = unlike < _EXACT
+        if lively and not copied and unlike < _ALIKE:
             swing = window.difference_swing(channel, original)
-            copied = unlike < 3e-4 or swing < min(STEADY_DB, window.swing[channel] / 4)
+            copied = unlike < _NEARLY_EXACT or swing < min(STEADY_DB, window.swing[channel] / 4)
             if not copied and swing < LIVELY_DB:
                 return Finding(None, np.inf)
         if copied and lively:
             gain_db = window.levels[channel, 2] - window.levels[original, 2]
-            history.panned |= abs(gain_db - history.gains_db.setdefault(original, gain_db)) > 2
+            first_db = history.gains_db.setdefault(original, gain_db)
+            history.panned |= abs(gain_db - first_db) > _PANNED_DB
         if history.panned or not copied:
             history.distinct += bool(lively)
             return None
-        at_once = unlike < 1e-6 and not history.distinct
+        at_once = unlike < _EXACT and not history.distinct
         patience_s = 0 if at_once else max(_LIKELY_S, history.distinct * HOP_S)
         return Finding(Fault("copy", original), patience_s)
 
@@ -183,14 +197,14 @@ class Diagnosis:
         if proven and not self._lively[channel]:
             return None
         lag_s, likeness = self._window.lag(channel, microphone)
-        late = lag_s > 0.003 and likeness > 0.55
+        late = lag_s > _LATE_S and likeness > _LATE_LIKENESS
         return Finding(Fault("mix"), _CLEAR_S * proven) if late else None
 
     def _rides_gain(self, channel: int, array: list[int]) -> bool:
         """Whether it is an array's own output, whose level moves against the microphones'."""
         window = self._window
         nearest = max(array, key=lambda c: window.closeness[channel, c])
-        if len(array) < 3 or window.closeness[channel, nearest] < 0.85:
+        if len(array) < 3 or window.closeness[channel, nearest] < _BEAM_CLOSENESS:
             return False
         swing = window.gain_swing(channel, nearest)
         return swing > LIVELY_DB and all(

@@ -10,7 +10,7 @@ from rtbss.dsp.arrays import Array, Audio
 from rtbss.dsp.gcc_phat import phase_transform
 from rtbss.dsp.stft import hann
 
-HOP_S = 0.256
+HOP_S = 0.256  # less finds a fault sooner, and costs more
 WINDOW_S = 3 * HOP_S
 
 _FRAMES = 4  # in a hop
@@ -18,7 +18,8 @@ _BINS = slice(6, 246)  # 90 to 3,840 Hz
 _BASS = slice(12)  # of those: up to 280 Hz, where the microphones of an array hear alike
 _BANDS = np.repeat(np.eye(6, dtype=np.float32), [18, 24, 30, 42, 54, 72], axis=0)
 _TILT = np.arange(_BINS.start, _BINS.stop, dtype=np.float32)  # so that rumble decides nothing
-_EXACT = 1e-5
+_TIED = 0.225  # of coherence. Chance gives 1/6, give or take 0.014.
+_EXACT = 1e-5  # of a channel's power, which the parts of a sum leave unexplained
 _NOTHING = np.float32(1e-20)
 
 
@@ -78,7 +79,7 @@ class Window:
         phases = self._phases[:, loud].transpose(2, 0, 1)
         coherence = (np.abs(phases @ phases.conj().swapaxes(1, 2)) ** 2).mean(axis=0) / 36
         np.fill_diagonal(coherence, 0)
-        return coherence > 0.225  # chance gives 1/6, give or take 0.014
+        return coherence > _TIED
 
     @cached_property
     def closeness(self) -> Array:

@@ -21,8 +21,8 @@ from rtbss.separation.settings import Settings
 
 _YOUNG = 12  # the first windows, and the first with a voice, are all looked at
 _ROUTINE = 8  # later one in so many is, unless something is amiss
-_MOST_RECOVERIES = 3
-_SAMPLE_S = 20
+_MOST_RECOVERIES = 3  # of a channel, each of which triples the patience with it
+_SAMPLE_S = 20  # that `processed_channels` listens to
 
 
 class Change(NamedTuple):

@@ -16,7 +16,8 @@ from rtbss.separation.microphones.monitor import FaultMonitor
 from rtbss.separation.settings import Settings
 
 _BRIEF = 0.02  # of a recording: less is not worth doing without the microphone throughout
-_FADE_S = 0.02
+_THROUGHOUT = 0.9  # of a recording, from which a fault is told without its times
+_FADE_S = 0.02  # at the edges of an outage, which would otherwise click
 
 
 class Outage(NamedTuple):
@@ -100,7 +101,7 @@ def find_usable(
     for outage in outages:
         shares[outage.channel] += (outage.stop - outage.start) / frames
     longest = {outage.channel: outage for outage in sorted(outages, key=lambda x: x.stop - x.start)}
-    faults = {c: outage.fault for c, outage in longest.items() if shares[c] > 0.9}
+    faults = {c: outage.fault for c, outage in longest.items() if shares[c] > _THROUGHOUT}
     faults |= known
     # For a while, a copy or a mix does no harm.
     outages = [

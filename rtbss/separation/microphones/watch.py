@@ -9,7 +9,7 @@ from rtbss.separation.microphones.monitor import FaultMonitor
 from rtbss.separation.microphones.strangers import Strangers
 from rtbss.separation.settings import Settings
 
-_WAIT_S = 2.5
+_WAIT_S = 2.5  # before the user is told of a channel that is still zeros
 _AN_ARRAY = 3  # close microphones. Two may be clipped to people who sit side by side.
 
 

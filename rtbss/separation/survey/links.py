@@ -28,7 +28,8 @@ _CODED = 0.65  # likeness of a track to its copy at 16 kb/s, at least
 _ARRAY_MS = 1  # the longest lag between neighbours in an array
 _OWN = 0.35  # of the likeness of a copy, below which another voice outweighs it
 _UNLIKE, _FULL_DB = 0.7, 10  # how far the likeness to a mix must fall, and its parts' level may
-_APART_DB = 6
+_APART_DB = 6  # under a copy's usual level, from which the original is taken to be silent
+_SHARED = 0.08  # of a track's windows, whose sound another must have for both to be in one room
 _TURNS = 3  # changes between two kinds of window. A mute makes two at most.
 
 
@@ -79,7 +80,7 @@ class Links:
 
     def share(self, one: int, other: int) -> bool:
         found = (np.isfinite(self.shared_lags(*pair)) for pair in ((one, other), (other, one)))
-        return any(windows.mean() > 0.08 for windows in found)
+        return any(windows.mean() > _SHARED for windows in found)
 
     def lag_ms(self, track: int, other: int) -> float:
         """By which `other` usually follows, where the two are most alike."""

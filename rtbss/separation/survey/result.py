@@ -90,9 +90,8 @@ class Survey:
         files = Counter(origin.path for origin in self.origins)
         if files[path] > len(origins) or origins[0].channel > 1:
             return f"{path.stem} {numbers}"
-        return (
-            path.name if sum(bool(p) and p.stem == path.stem for p in files if p) > 1 else path.stem
-        )
+        namesakes = [other for other in files if other and other.stem == path.stem]
+        return path.name if len(namesakes) > 1 else path.stem
 
     def describe(self) -> str:
         """A sentence for each role."""

@@ -28,7 +28,7 @@ from rtbss.separation.survey.speech import has_speech
 
 _SHORTEST_S = 4  # for which finding no shared sound means something
 _WINDOWS = 240  # by which a room's talkers are located
-_SIMULTANEOUS_MS = 1
+_SIMULTANEOUS_MS = 1  # within which a copy is a mixer's, and has not crossed a room or a network
 _READING = 0.8  # of the work
 _COPY = "It is a copy of another channel."
 _ROOMS = {

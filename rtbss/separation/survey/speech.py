@@ -4,7 +4,7 @@ from rtbss.dsp.arrays import Array, Recording
 from rtbss.separation.survey.envelope import Envelope
 from rtbss.separation.voice_detection import is_speech
 
-_WINDOWS = 24
+_WINDOWS = 24  # at most, since the voice network is run on each
 _SHARE = 0.25  # of the windows. Less would pass some music for speech, more miss talk over music.
 
 

@@ -8,9 +8,12 @@ from scipy.optimize import nnls
 from rtbss.dsp.arrays import Array, Recording
 from rtbss.separation.survey.envelope import WINDOW, Envelope, speech_band
 
-_WINDOWS = 12
+_WINDOWS = 12  # among the loudest, in which two channels are compared
 _EXACT = 1e-4  # of the power. Two microphones differ by more, however close.
 _ALIKE = 0.7  # correlation. Two people's microphones lie too far apart to reach it.
+# From quiet steps to loud ones, the power that two channels share rises by more than the first, and
+# that of their difference by less than the second.
+_MID_RISE, _SIDE_RISE = 10, 1.5
 _SUM, _NO_SUM = 3e-5, 0.05  # of the power: left by all of a sum's parts, and by any one of them
 
 
@@ -45,8 +48,8 @@ def are_same(recording: Recording, rate: int, envelope: Envelope, pair: Sequence
     mid, side = np.concatenate(powers, axis=1)
     order = np.argsort(mid)
     quiet, loud = order[: len(order) // 4], order[-len(order) // 4 :]
-    follows = side[loud].mean() > 1.5 * side[quiet].mean()
-    return bool(mid[loud].mean() > 10 * mid[quiet].mean() and not follows)
+    follows = side[loud].mean() > _SIDE_RISE * side[quiet].mean()
+    return bool(mid[loud].mean() > _MID_RISE * mid[quiet].mean() and not follows)
 
 
 def likeliest_pairs(covariance: Array, tracks: Sequence[int]) -> list[tuple[int, int]]:
