@@ -13,13 +13,10 @@ class TurnSpan(NamedTuple):
     source: int
 
 
-def whole_turns(
-    timeline: Iterable[Mapping[str, Any]], corrections: Sequence[Edit] = ()
-) -> list[TurnSpan]:
+def whole_turns(timeline: Iterable[Mapping[str, Any]]) -> list[TurnSpan]:
     """The turns in order of time. A timeline cuts long ones into pieces, which this joins."""
     turns: list[TurnSpan] = []
-    pieces = corrected_timeline(timeline, corrections)
-    for piece in sorted(pieces, key=lambda piece: (piece["source"], piece["start"])):
+    for piece in sorted(timeline, key=lambda piece: (piece["source"], piece["start"])):
         if turns and turns[-1].source == piece["source"] and piece["start"] <= turns[-1].end:
             turns[-1] = turns[-1]._replace(end=max(piece["end"], turns[-1].end))
         else:

@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from rtbss.errors import InputError
-from rtbss.reports.turns import TurnSpan, whole_turns
+from rtbss.reports.turns import TurnSpan, corrected_timeline, whole_turns
 from rtbss.transcription.corrections import save_corrections
 from rtbss.transcription.editing import Edit, corrected
 from rtbss.transcription.formats import FILES
@@ -61,8 +61,10 @@ def test_after_a_merge_a_line_is_still_told_from_one_that_it_overlaps():
 def test_the_turns_follow_a_given_line_and_a_merge():
     timeline = [{"source": 1, "start": 0, "end": 6}, {"source": 2, "start": 1, "end": 2}]
     give = Edit("give", 1, to=2, start=3, end=5)
-    assert whole_turns(timeline, [give]) == [(0, 3, 1), (1, 2, 2), (3, 5, 2), (5, 6, 1)]
-    assert whole_turns(timeline, [give, Edit("merge", 2, to=1)]) == [TurnSpan(0, 6, 1)]
+    given = corrected_timeline(timeline, [give])
+    assert whole_turns(given) == [(0, 3, 1), (1, 2, 2), (3, 5, 2), (5, 6, 1)]
+    merged = corrected_timeline(timeline, [give, Edit("merge", 2, to=1)])
+    assert whole_turns(merged) == [TurnSpan(0, 6, 1)]
 
 
 @pytest.mark.parametrize(
