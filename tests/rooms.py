@@ -1,10 +1,11 @@
-"""Seeded scenes in simulated rooms with echoes, and how much a separation gains on them."""
+"""Seeded scenes in simulated, reverberant rooms, and how much a separation gains on them."""
 
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 import pyroomacoustics as pra
+import pytest
 from scipy.optimize import linear_sum_assignment
 from scipy.signal import lfilter, oaconvolve
 
@@ -107,3 +108,19 @@ def stream(mixture, rate=RATE, **settings):
     """What a `Separator` gives, aligned with the mixture."""
     separator = rtbss.Separator(rate=rate, channels=mixture.shape[1], **settings)
     return separator.process(np.pad(mixture, ((0, separator.latency), (0, 0))))[separator.latency :]
+
+
+def whole(mixture, rate=RATE, **settings):
+    return rtbss.separate(mixture, rate=rate, **settings)
+
+
+BOTH_WAYS = pytest.mark.parametrize("separate", [stream, whole], ids=["stream", "whole"])
+
+
+def seconds(start, stop=None):
+    return slice(int(start * RATE), stop and int(stop * RATE))
+
+
+def decibels(audio):
+    """Of each channel."""
+    return 10 * np.log10(np.mean(np.square(audio, dtype=float), axis=0) + 1e-20)

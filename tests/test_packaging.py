@@ -61,12 +61,10 @@ def site(wheel, tmp_path_factory):
     folder = tmp_path_factory.mktemp("site")
     pip("install", "--no-compile", "--target", folder, wheel)
     for package, home in PACKAGES.items():
-        for cached in (ROOT / home).rglob("*.nb[ic]"):
+        for cached in (ROOT / home).rglob("*.nbc"):
             copy = folder / package / cached.relative_to(ROOT / home)
             copy.parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(cached, copy)
-        for module in (folder / package).rglob("*.py"):  # numba trusts a cache by this date
-            shutil.copystat(ROOT / home / module.relative_to(folder / package), module)
     return folder
 
 

@@ -9,15 +9,19 @@ import soundfile
 from scipy.signal import butter, sosfilt
 
 import rtbss
-from tests.rooms import RATE, Scene, during, heard, mix, seated, si_sdr, stream, talker
-
-
-def seconds(start, stop=None):
-    return slice(int(start * RATE), stop and int(stop * RATE))
-
-
-def decibels(audio):
-    return 10 * np.log10(np.mean(np.square(audio, dtype=float), axis=0) + 1e-20)
+from tests.rooms import (
+    RATE,
+    Scene,
+    decibels,
+    during,
+    heard,
+    mix,
+    seated,
+    seconds,
+    si_sdr,
+    stream,
+    talker,
+)
 
 
 @cache

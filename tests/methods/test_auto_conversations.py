@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 import pytest
@@ -10,19 +10,22 @@ import soundfile
 from scipy.signal import butter, sosfilt
 
 import rtbss
-from tests.rooms import RATE, Scene, during, heard, mix, si_sdr, stream, talker
+from tests.rooms import (
+    BOTH_WAYS,
+    RATE,
+    Scene,
+    decibels,
+    during,
+    heard,
+    mix,
+    seconds,
+    si_sdr,
+    stream,
+    talker,
+    whole,
+)
 
 ARRAY = {"mics": 4, "spacing": 0.05}
-whole = partial(rtbss.separate, rate=RATE)
-BOTH_WAYS = pytest.mark.parametrize("separate", [stream, whole], ids=["stream", "whole"])
-
-
-def seconds(start, stop=None):
-    return slice(int(start * RATE), stop and int(stop * RATE))
-
-
-def decibels(audio):
-    return 10 * np.log10(np.mean(np.square(audio, dtype=float), axis=0) + 1e-20)
 
 
 def in_turn(seats, *, rounds=2, turn=2.5, **room):

@@ -1,7 +1,7 @@
 """`dereverb`, through the library and the commands."""
 
 import json
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 import pytest
@@ -12,10 +12,7 @@ from scipy.signal import oaconvolve
 import rtbss
 from rtbss.runs.run_file import load_run, request_of
 from tests import rooms
-from tests.rooms import RATE, Scene, stream
-
-whole = partial(rtbss.separate, rate=RATE)
-BOTH_WAYS = pytest.mark.parametrize("separate", [stream, whole], ids=["stream", "whole"])
+from tests.rooms import BOTH_WAYS, RATE, Scene, stream, whole
 
 
 @cache

@@ -1,7 +1,7 @@
 """`auto` knows people and not places, and a noise is nobody."""
 
 import json
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 import pytest
@@ -11,12 +11,10 @@ from scipy.signal import resample_poly
 
 import rtbss
 from rtbss.methods.auto.diarization import single_channel
-from tests.rooms import RATE, Scene, heard, mix, si_sdr, stream
+from tests.rooms import BOTH_WAYS, RATE, Scene, heard, mix, si_sdr, stream, whole
 
 ARRAY = {"mics": 4, "spacing": 0.05}
 TURN_S = 3.5
-whole = partial(rtbss.separate, rate=RATE)
-BOTH_WAYS = pytest.mark.parametrize("separate", [stream, whole], ids=["stream", "whole"])
 
 
 @cache
