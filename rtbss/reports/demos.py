@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import rtbss_recordings as recordings
 
 from rtbss.events import Event, Listener
-from rtbss.runs.reading import Reader
+from rtbss.runs.reading import Reader, side_by_side
 from rtbss.runs.run_file import Run
+from rtbss.scoring import metrics
 from rtbss.scoring.files import score
 from rtbss.transcription.transcript import Segment, Transcript, Word, run_stamp
 
@@ -23,12 +24,24 @@ class Demo(NamedTuple):
     def about(self) -> dict[str, Any]:
         return json.loads(self.description.read_text())
 
-    def score(self, folder: Path, run: Run, reader: Reader, start: float = 0) -> dict[str, Any]:
+    def score(self, folder: Path, run: Run, reader: Reader) -> dict[str, Any]:
         """Empty if some talker has no output."""
         outputs, truths = reader.outputs(folder, run), reader.channels(self.truth)
         if len(outputs) < len(truths):
             return {}
-        return score(outputs, truths, reader.microphones(folder, run), start)
+        return score(outputs, truths, reader.microphones(folder, run))
+
+    def gain(self, folder: Path, run: Run, reader: Reader, start_s: int) -> tuple[float, list[int]]:
+        """The mean SI-SDR gain from a time on, and each talker's output. `score` takes longer."""
+        start = start_s * run["settings"]["rate"]
+        signals = reader.outputs(folder, run), reader.channels(self.truth)
+        outputs, truths, microphone = (
+            side_by_side(channels, start, run["frames"] - start)
+            for channels in (*signals, reader.microphones(folder, run)[:1])
+        )
+        order = metrics.best_order(outputs, truths)
+        gains = metrics.si_sdr_gain(outputs[:, order], truths, microphone[:, 0])
+        return float(gains.mean()), order.tolist()
 
     def script(self, run: Run, order: list[int]) -> Transcript | None:
         """What the voices read. `order` is each talker's output, from 0."""

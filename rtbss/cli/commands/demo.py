@@ -3,7 +3,6 @@
 import shutil
 from dataclasses import replace
 from pathlib import Path
-from statistics import mean
 from typing import Any
 
 from rtbss.cli.options import Folder, Force, takes_request
@@ -42,8 +41,9 @@ def demo(request: Request, folder: Folder = Path("demo"), force: Force = False) 
             if not (folder / original.name).exists():
                 shutil.copyfile(original, folder / original.name)
     with console.progress_bar("Measuring"), Reader(console.show_event) as reader:
-        whole, settled = (chosen.score(folder, run, reader, start) for start in (0, _SETTLING_S))
-    if script := chosen.script(run, whole["order"]):
+        whole, order = chosen.gain(folder, run, reader, 0)
+        settled, _ = chosen.gain(folder, run, reader, _SETTLING_S)
+    if script := chosen.script(run, order):
         write_corrected(folder, script)
     with console.progress_bar("Drawing") as progress:
         page = write_report(folder, console.show_event, progress)
@@ -52,12 +52,12 @@ def demo(request: Request, folder: Folder = Path("demo"), force: Force = False) 
     tell(f"To listen, open {page} in a browser.")
 
 
-def _gain_in_words(run: dict[str, Any], whole: dict[str, Any], settled: dict[str, Any]) -> str:
+def _gain_in_words(run: dict[str, Any], whole: float, settled: float) -> str:
     settings = run["settings"]
     delay_ms = 1000 * run["latency_frames"] / settings["rate"]
     return (
         f"They are heard by {settings['channels']} microphones.\n"
-        f"Gain over the microphone: {mean(whole['si_sdr_gain']):.1f} dB SI-SDR, and "
-        f"{mean(settled['si_sdr_gain']):.1f} dB after the first {_SETTLING_S} s, at a delay of "
+        f"Gain over the microphone: {whole:.1f} dB SI-SDR, and "
+        f"{settled:.1f} dB after the first {_SETTLING_S} s, at a delay of "
         f"{delay_ms:.1f} ms."
     )
