@@ -1,1 +1,1 @@
-"""Trains the small networks of `auto` on simulated rooms. docs/methods/auto.md has the commands."""
+"""Trains the small networks of `auto` on simulated rooms. docs/training.md has the commands."""

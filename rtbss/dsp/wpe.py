@@ -52,10 +52,10 @@ _FLOOR = 0.05  # ε
 _LEVEL_FRAMES = 250  # over which a bin's recent power is taken
 _MOST_LEVEL = 1e4  # times the present power, so that a bang does not stop the learning for long
 _ABOVE_NOISE = 3.0  # the past's power over that of noise, at which s is ¼
-_NOISE_BLOCKS = 10
+_NOISE_BLOCKS = 10  # over which the noise is a minimum. More follow a rise later.
 _PRIOR, _PRIOR_GROWTH = 0.6, 1.22  # c at the first lag, and its factor for each further one
 _FIRST_SHARE, _FIRST_FRAMES = 0.02, 10  # ρ at the start, and how many frames that is worth
-_LEAST_SHARE = 2e-3
+_LEAST_SHARE = 2e-3  # of ρ, which bounds the prior in a dead room
 _NEIGHBOURS = 17  # bins over which ρ is pooled
 _MIDDLE = slice(26, 128)  # bins
 _MOST_EXCESS = 2.5  # of ρ over its mean in those
@@ -90,7 +90,7 @@ class Wpe:
             raise ValueError(f"{spectra.shape} are not frames of {channels} × {self._bins} bins")
         block = Lanes.zeros((tiles, channels, context + len(spectra)), complex)
         block[..., :context] = self._earlier
-        _pack(np.ascontiguousarray(spectra, np.complex64), _parts(block))
+        _pack(np.ascontiguousarray(spectra, np.complex64), block.parts)
         self._earlier = block[..., -context:]
         return block
 
@@ -125,7 +125,7 @@ class Wpe:
 
     def forget(self) -> None:
         """Empty the sums. G stays until the next `solve`, and so weights what is learned next."""
-        _parts(self._sums)[:] = self._speech[:] = 0
+        self._sums.parts[:] = self._speech[:] = 0
 
     def _follow_level(self, mean: Array, frames: int) -> Array:
         self._level_frames = max(min(self._level_frames + frames, _LEVEL_FRAMES), frames)
@@ -147,7 +147,7 @@ class Wpe:
         late = Lanes.zeros((tiles, channels, length - self.context), complex)
         _predict(block, self._filters, late)
         spectra = np.zeros((late.shape[2], channels, bins), np.complex64)
-        _unpack(_parts(late), spectra)
+        _unpack(late.parts, spectra)
         return spectra
 
     def late_filters(self, hop: int) -> Filters:
@@ -176,11 +176,6 @@ def warm_up_wpe() -> None:
     wpe.learn(block)
     wpe.solve()
     wpe.late(block, 2 * LANES)
-
-
-def _parts(values: Lanes) -> Array:
-    """(..., 2, LANES): the real and imaginary parts, in place."""
-    return values.view(np.float32, np.ndarray).reshape(*values.shape, 2, LANES)
 
 
 @lean_kernel

@@ -165,7 +165,10 @@ def observe(state: LearnedMasker, signals: Array, conditioning: Array) -> bool:
 
 @inlined_kernel
 def _cut_rumble(state: LearnedMasker, signals: Array) -> None:
-    """An offset would buzz in such short frames. Only what no filter passed has its phase bent."""
+    """A high-pass, since these frames are too short for the gains of `dsp/rumble.py`.
+
+    An offset would buzz in them. Only what no filter passed has its phase bent.
+    """
     rumbling, everything = state.rumble_powers[0], state.rumble_powers[1]
     smoothing = state.rumble_smoothing * (
         1 + _RUMBLE_RISE * min(rumbling / (everything + _TINY), 1)
@@ -219,6 +222,7 @@ def _describe(state: LearnedMasker, conditioning: Array) -> None:
         _follow(state.steady[0], band, heard, state.smoothing[1])
         noise = lately = load(state.steady[0], band)
         if state.blocks[0] > 8 * state.stride:  # by when that mean has risen from 0
+            # `noise_floor.rising_minimum`, on powers and not on decibels, for sixteen bands.
             noise = min(lately, max(_NOISE_RISE * load(state.steady[1], band), 1e-5 * lately))
         store(state.steady[1], band, noise)
         for place in range(count):

@@ -15,7 +15,7 @@ from rtbss.methods.auto.labels import Label, Labeller, activity_prior, by_output
 from rtbss.methods.auto.levels import Levels, noise_shares
 from rtbss.methods.auto.spatial import SpatialModel
 
-_SPLIT_ITERATIONS = 3
+_SPLIT_ITERATIONS = 3  # in which a piece's shares are fitted to the model
 _UNSURE = 6  # placings, after which a change of place is a move and not a correction
 _PLACING = 0.2  # shares summed over a period, from which a track tells its output's place
 

@@ -5,7 +5,7 @@ import numpy as np
 from rtbss.dsp.arrays import Array
 
 _STARVED = 0.45  # of a talker's due
-_SHARPNESS = 4
+_SHARPNESS = 4  # an exponent. More gives each frame more wholly to one of the two.
 
 
 def starved_pairs(labelled: Array, measured: Array) -> list[list[int]]:

@@ -18,8 +18,8 @@ from rtbss.dsp.arrays import Array
 from rtbss.dsp.jit.compiler import inlined_kernel, kernel
 from rtbss.dsp.jit.lanes import LANES, load, store
 
-_NEIGHBOURS = 8  # bands either side, 125 Hz
-_FLOOR = 1e-4
+_NEIGHBOURS = 8  # bands either side, 125 Hz. More ties the bands closer, and blurs harmonics.
+_FLOOR = 1e-4  # of a share, so that a multiplicative update can bring it back
 
 
 def broadband(shares: Array, importance: Array) -> Array:

@@ -31,7 +31,7 @@ _MOST_VOICES = 5  # first clusters on a track. A lone channel has all the talker
 _MOST_VOICES_ALONE = 14
 _LEAST_SHARER_S = 1.5  # on another's track. Less is rather a word that the tracker misplaced.
 _LIKELY = 0.5  # the probability from which the network is followed
-_REVIEWS = 3
+_REVIEWS = 3  # at most. They end once nothing changes.
 
 
 class Log:

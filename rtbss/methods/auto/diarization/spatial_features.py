@@ -6,7 +6,7 @@ channel's phase against the first, and the weight
     w = ((P − 2.5 N)₊ / (P + 0.7 R + 2 N + 0.01 P̄))²,    R ← max(P, 0.6 R) afterwards,
 
 where N is the noise floor, R the reverberation of earlier frames, and P̄ the long-term spectrum.
-As in the precedence effect, onsets count most, since their direct sound comes before its echoes.
+As in the precedence effect, onsets count most, since their direct sound comes before reflections.
 """
 
 from math import log10, sqrt
@@ -34,7 +34,7 @@ from rtbss.methods.auto.diarization.pitch import PitchAndTimbre
 from rtbss.methods.auto.diarization.voice_network import VoiceFrames, VoiceNetwork
 from rtbss.methods.auto.grid import Grid
 
-_USUAL_PERIODS = 24
+_USUAL_PERIODS = 24  # 3 s, over which P̄ is averaged
 _TURNED_DOWN = 0.03  # a sudden fall of the noise, which says that everything has become fainter
 _AUDIBLE = (np.arange(BINS) >= 4).astype(np.float32)  # lower bins hold only rumble
 _TINY = np.float32(1e-20)
@@ -43,7 +43,7 @@ _TINY = np.float32(1e-20)
 class SpatialFeatures(NamedTuple):
     """One period. The first axis of each array runs over its short frames."""
 
-    weights: Array  # (BINS,): how far each bin holds new sound, and not noise or echo
+    weights: Array  # (BINS,): how far each bin holds new sound, and not noise or reverberation
     products: Array  # (channels², BINS): u uᴴ as real numbers, where u has length 1
     phases: Array  # (channels − 1, re/im, BINS): each channel's against the first, of length 1
     delays: Array  # (channels − 1,)
@@ -165,12 +165,12 @@ def _weigh(
         for r in range(RANGES):
             weighty = loud = noisy = usually = 0.0
             for f in range(EDGES[r], EDGES[r + 1], LANES):
-                now, echo = load(powers[t], f), load(reverberation, f)
-                old = 0.7 * echo + 2 * load(noise, f) + 0.01 * load(usual, f)
+                now, lingering = load(powers[t], f), load(reverberation, f)
+                old = 0.7 * lingering + 2 * load(noise, f) + 0.01 * load(usual, f)
                 new = max(now - 2.5 * load(noise, f), 0) / (now + old)
                 weight = new * new * load(_AUDIBLE, f)
                 store(weights[t], f, weight)
-                store(reverberation, f, max(now, 0.6 * echo))
+                store(reverberation, f, max(now, 0.6 * lingering))
                 weighty, loud = weighty + weight, loud + now
                 noisy, usually = noisy + load(noise, f), usually + load(usual, f)
             levels[t, r] = 3 * sqrt(total(weighty) / WIDTHS[r])

@@ -212,9 +212,9 @@ def _match_bins(
 
 @lean_kernel
 def _compare(parameters: TrackParameters, sums: Array, features: Array) -> None:
-    """By range: the fine and coarse divergences, how alike the echoes are, and what was heard.
+    """By range: the fine and coarse divergences, the reflections' likeness, and what was heard.
 
-    The echoes of a place are what is left of its fine covariance beside the coarse one.
+    The reflections of a place are what is left of its fine covariance beside the coarse one.
     """
     channels = parameters.delays.shape[1] + 1
     for a in range(CANDIDATE, len(sums)):

@@ -10,7 +10,7 @@ where γ is the track's responsibility for a bin and m the mass that it takes, s
 forgets nothing. Unlike the paper's fixed point, the sum is not divided by uᴴ B⁻¹ u, so the sums of
 two tracks add up when they are merged.
 
-B is kept twice. The fine one has a long τ, and holds the early echoes of a place. The coarse one,
+B is kept twice. The fine one has a long τ, and holds a place's early reflections. The coarse one,
 in steps of 250 Hz, is learned from a syllable and follows a move. Each is the prior of the next:
 all sound, coarse, fine. A weighted GCC-PHAT gives the track's delays.
 """
@@ -43,14 +43,14 @@ FITS = inputs.width(inputs.FITS)
 """Numbers that say how well a short frame fits a track model."""
 
 MASS, SURENESS, MOVED, TRAIT, FIT = 0, 1, 2, 3, 3 + TRAITS
-"""Columns of the tallies. The traits and the fits start at theirs."""
+"""Columns of the accumulators. The traits and the fits start at theirs."""
 
-# How long the fine track model, the coarse one, the delays and the tallies remember, in amounts of
-# sound. A second of speech brings about 4.
+# How long the fine model, the coarse one, the delays and the accumulators remember, as masses.
+# Shorter memories follow a move sooner, and are less exact.
 _MEMORIES = np.array([40, 4, 2, 30], np.float32)
 CANDIDATE_KEEPS = 0.8  # of itself in each period
 _NEGLIGIBLE = 0.01  # of sound in a period
-_LOADING = 2e-3
+_LOADING = 2e-3  # of B's diagonal, which keeps it invertible in float32
 _TINY = 1e-9
 
 
@@ -93,7 +93,7 @@ class TrackModels:
         return self.sums.accumulators[:, MASS]
 
     def learn(self, observed: SpatialFeatures, shares: Array, odds: Array, fits: Array) -> Array:
-        """Add short frames by their `shares` and the `odds` of each bin. Gives the amounts taken.
+        """Add short frames by their `shares` and the `odds` of each bin. Gives the masses taken.
 
         `fits` is (short frames, rows, FITS). All these have the rows after EVERYTHING.
         """

@@ -30,7 +30,7 @@ SPEECH_SHARE = 0.45
 
 # Masses on which the candidate is judged. Less is sooner, and less sure.
 _LEAST_SPEECH = 0.15  # a syllable's onset
-_LEAST_NOISE = 0.5
+_LEAST_NOISE = 0.5  # for a sound that is no speech
 _FADED = 0.02  # below which what comes next is a new candidate
 
 # Log odds of one source. The gap between them keeps a track from coming and going.

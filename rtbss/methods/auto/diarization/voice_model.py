@@ -18,12 +18,13 @@ from rtbss.dsp.jit.compiler import kernel
 from rtbss.methods.auto.diarization.observations import SECONDS, VOICE, VOICE_NORMS, VOICED
 
 _CONCENTRATION = 22  # κ for a second. More finds shorter turns, and more false ones.
+# Chances of a new draw. Higher ones find shorter turns, and more false ones.
 _CHANGE_IN_SPEECH, _CHANGE_IN_A_PAUSE = 0.01, 0.4
 _RARITIES = (1, 0.1, 0.003)  # factors on those: a loudspeaker changes hands often, a chair hardly
 _PAUSE = 4  # periods
 _CHUNK_S, _CLUSTER_S = 1.5, 5  # of speech: for a first embedding, and for each first cluster
 _MOST_CHUNKS = 600  # that are compared with each other
-_ITERATIONS = 3
+_ITERATIONS = 3  # of the posteriors and the voices in turn
 
 
 def posteriors(periods: Array, rows: Array, voices: Array) -> Array:
