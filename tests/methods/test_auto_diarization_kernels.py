@@ -113,14 +113,16 @@ def test_a_voice_is_described_by_its_pitch_and_timbre():
     power = np.float32(
         np.tile(np.cos(np.pi * HZ / 140) ** 8 / (HZ + 100) + 1e-6, (SHORT_FRAMES, 1))
     )
-    traits, features = pitch.PitchAndTimbre().describe(power, np.zeros(BINS, np.float32))
+    descriptors, features = pitch.PitchAndTimbre().describe(power, np.zeros(BINS, np.float32))
     roots = power[0, : pitch._VOICED] ** 0.25
     assert_close(
-        traits[0, : pitch.PITCHES], (5 * pitch._COMBS @ roots / roots.sum()).clip(0) ** 2, 1e-4
+        descriptors[0, : pitch.PITCHES], (5 * pitch._COMBS @ roots / roots.sum()).clip(0) ** 2, 1e-4
     )
-    assert pitch._HZ[traits[0, : pitch.PITCHES].argmax()] == pytest.approx(140, rel=0.03)
+    assert pitch._HZ[descriptors[0, : pitch.PITCHES].argmax()] == pytest.approx(140, rel=0.03)
     bands = np.add.reduceat(power[0], pitch._TIMBRE_EDGES[:-1])
-    assert_close(traits[0, pitch.PITCHES :], np.log10(bands / bands.sum() + 1e-5) / 2 + 1, 1e-4)
+    assert_close(
+        descriptors[0, pitch.PITCHES :], np.log10(bands / bands.sum() + 1e-5) / 2 + 1, 1e-4
+    )
     assert features[-1, pitch.TIMBRES : -1] == pytest.approx([1, 1, 0], abs=1e-5)  # steadiness
 
 
@@ -165,9 +167,11 @@ def test_learning_adds_each_bin_by_its_share_and_its_posterior(channels):
     assert_close(known.sums.phases[KNOWN], kept[2] * before[2][KNOWN] + phases, 1e-4)
     masses = weights[1] @ BIN_WEIGHTS
     assert_close(known.sums.phase_masses[KNOWN], kept[2] * before[3][KNOWN] + masses.sum(), 1e-4)
-    tallied = np.c_[np.ones(SHORT_FRAMES), shares[:, 1], observed.traits, matches[:, 1, :FITS]]
+    accumulated = np.c_[
+        np.ones(SHORT_FRAMES), shares[:, 1], observed.descriptors, matches[:, 1, :FITS]
+    ]
     added = known.sums.accumulators[KNOWN] - kept[3] * before[4][KNOWN]
-    assert_close(np.delete(added, track_models.MOVED), masses @ tallied, 1e-4)
+    assert_close(np.delete(added, track_models.MOVED), masses @ accumulated, 1e-4)
 
 
 @CHANNELS

@@ -13,7 +13,7 @@ from rtbss.dsp.jit.matrices import dot
 from rtbss.methods.auto.diarization.bins import BINS, SHORT_FRAME_S, SHORT_FRAMES
 from rtbss.methods.auto.diarization.inputs import PITCHES, STATIONARITY_LAGS, TIMBRES
 
-TRAITS = PITCHES + TIMBRES
+DESCRIPTORS = PITCHES + TIMBRES
 _TIMBRE_EDGES = np.geomspace(5, BINS, TIMBRES + 1).astype(int)
 _VOICED = 112  # bins in which harmonics stand apart
 _HZ = np.geomspace(75, 330, PITCHES)
@@ -28,11 +28,11 @@ class PitchAndTimbre:
         self._shapes = np.zeros((2 * SHORT_FRAMES, _VOICED), np.float32)
 
     def describe(self, power: Array, noise: Array) -> tuple[Array, Array]:
-        """From a period's (SHORT_FRAMES, bins): TRAITS, and features for the activity network."""
+        """From (SHORT_FRAMES, bins): DESCRIPTORS, and the activity network's inputs."""
         self._shapes[:SHORT_FRAMES] = self._shapes[SHORT_FRAMES:]
-        described = np.empty((SHORT_FRAMES, TRAITS + len(STATIONARITY_LAGS) + 1), np.float32)
+        described = np.empty((SHORT_FRAMES, DESCRIPTORS + len(STATIONARITY_LAGS) + 1), np.float32)
         _describe(power, noise, self._roots, self._shapes, described)
-        return described[:, :TRAITS], described[:, PITCHES:]
+        return described[:, :DESCRIPTORS], described[:, PITCHES:]
 
 
 @lean_kernel
@@ -47,7 +47,7 @@ def _describe(power: Array, noise: Array, roots: Array, shapes: Array, described
         for f in range(_VOICED):
             shape[f] /= sqrt(size)
         for n in range(len(STATIONARITY_LAGS)):
-            row[TRAITS + n] = dot(shape, shapes[SHORT_FRAMES + t - STATIONARITY_LAGS[n]])
+            row[DESCRIPTORS + n] = dot(shape, shapes[SHORT_FRAMES + t - STATIONARITY_LAGS[n]])
         for n in range(PITCHES):
             row[n] = max(5 * dot(roots, _COMBS[n]) / whole, 0) ** 2
             strongest = max(strongest, row[n])
@@ -57,5 +57,5 @@ def _describe(power: Array, noise: Array, roots: Array, shapes: Array, described
             for f in range(_TIMBRE_EDGES[n], _TIMBRE_EDGES[n + 1]):
                 band += power[t, f]
             row[PITCHES + n], whole = band, whole + band
-        for n in range(PITCHES, TRAITS):
+        for n in range(PITCHES, DESCRIPTORS):
             row[n] = log10(row[n] / whole + 1e-5) / 2 + 1

@@ -47,7 +47,7 @@ class SpatialFeatures(NamedTuple):
     products: Array  # (channels², BINS): u uᴴ as real numbers, where u has length 1
     phases: Array  # (channels − 1, re/im, BINS): each channel's against the first, of length 1
     delays: Array  # (channels − 1,)
-    traits: Array  # (TRAITS,): pitch and spectral envelope
+    descriptors: Array  # (DESCRIPTORS,): pitch and spectral envelope
     voices: VoiceFrames
     features: Array  # as in `inputs.OF_A_FRAME`
     polarity: Array  # (channels − 1,): each one's against the first, as far as is known by its end
@@ -90,7 +90,7 @@ class FeatureExtractor:
             _weigh(own, noise, self._usual, self._reverberation, weights[period], levels[period])
             circumstances[period, 1:] = channels > 2, channels > 3, min(self._periods / 16, 1)
             described.append(self._pitch.describe(own, noise))
-        traits, harmonicity = (np.concatenate(part) for part in zip(*described, strict=True))
+        descriptors, harmonicity = (np.concatenate(part) for part in zip(*described, strict=True))
 
         products = np.empty((frames, channels**2, BINS), np.float32)
         phases = np.empty((frames, channels - 1, 2, BINS), np.float32)
@@ -105,7 +105,7 @@ class FeatureExtractor:
                 products=products[period],
                 phases=phases[period],
                 delays=delays[period],
-                traits=traits[period],
+                descriptors=descriptors[period],
                 voices=VoiceFrames(*(array[period] for array in voices)),
                 features=inputs[period],
                 polarity=polarity,

@@ -36,13 +36,13 @@ from rtbss.methods.auto.diarization.inputs import (
 from rtbss.methods.auto.diarization.spatial_features import SpatialFeatures
 from rtbss.methods.auto.diarization.track_models import (
     CANDIDATE,
+    DESCRIPTOR,
     EVERYTHING,
     FIT,
     FITS,
     MASS,
     MOVED,
     SURENESS,
-    TRAIT,
     TrackModels,
     TrackParameters,
 )
@@ -64,7 +64,7 @@ def match(models: TrackModels, observed: SpatialFeatures) -> tuple[Array, Array]
     features = np.empty((SHORT_FRAMES, rows, width(OF_A_FRAME_AND_A_TRACK)), np.float32)
     _match(parameters, observed.weights, observed.products, observed.phases, by_bin, odds, features)
     _match_delays(parameters.delays, observed.delays, features)
-    features[:, :, _LIKENESS_OF_PITCH] = observed.traits[:, :PITCHES] @ _pitches(models).T
+    features[:, :, _LIKENESS_OF_PITCH] = observed.descriptors[:, :PITCHES] @ _pitches(models).T
     features[:, :, -_STATISTICS:] = _statistics(models)
     return features, odds
 
@@ -82,7 +82,7 @@ def compare(models: TrackModels, overlaps: Array) -> Array:
     heights = phases @ steering.reshape(rows, -1).T / delays.shape[1]
     apart = np.abs(delays[:, None] - delays) / 1e-4 + 0.05
     accumulators, pitches = sums.accumulators[CANDIDATE:], _pitches(models)
-    timbres = accumulators[:, TRAIT + PITCHES : FIT] / (accumulators[:, MASS, None] + _TINY)
+    timbres = accumulators[:, DESCRIPTOR + PITCHES : FIT] / (accumulators[:, MASS, None] + _TINY)
     differences = [
         2 * heights / (sums.phase_masses[CANDIDATE:, None] + 0.02),
         np.log(apart.mean(axis=2)) / 2,
@@ -97,7 +97,7 @@ def compare(models: TrackModels, overlaps: Array) -> Array:
 
 
 def _pitches(models: TrackModels) -> Array:
-    blurred = models.sums.accumulators[CANDIDATE:, TRAIT : TRAIT + PITCHES] @ _BLUR
+    blurred = models.sums.accumulators[CANDIDATE:, DESCRIPTOR : DESCRIPTOR + PITCHES] @ _BLUR
     return blurred / (np.sqrt(np.vecdot(blurred, blurred)) + _TINY)[:, None]
 
 

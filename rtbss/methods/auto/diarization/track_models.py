@@ -33,7 +33,7 @@ from rtbss.methods.auto.diarization.bins import (
     TILES,
 )
 from rtbss.methods.auto.diarization.delays import find_peaks
-from rtbss.methods.auto.diarization.pitch import TRAITS
+from rtbss.methods.auto.diarization.pitch import DESCRIPTORS
 from rtbss.methods.auto.diarization.spatial_features import SpatialFeatures
 
 EVERYTHING, CANDIDATE, KNOWN = range(3)
@@ -42,8 +42,8 @@ EVERYTHING, CANDIDATE, KNOWN = range(3)
 FITS = inputs.width(inputs.FITS)
 """Numbers that say how well a short frame fits a track model."""
 
-MASS, SURENESS, MOVED, TRAIT, FIT = 0, 1, 2, 3, 3 + TRAITS
-"""Columns of the accumulators. The traits and the fits start at theirs."""
+MASS, SURENESS, MOVED, DESCRIPTOR, FIT = 0, 1, 2, 3, 3 + DESCRIPTORS
+"""Columns of the accumulators. The descriptors and the fits start at theirs."""
 
 # How long the fine model, the coarse one, the delays and the accumulators remember, as masses.
 # Shorter memories follow a move sooner, and are less exact.
@@ -102,16 +102,19 @@ class TrackModels:
             raise ValueError(f"{shares.shape} and {fits.shape} do not agree with {rows} rows")
         weights = np.empty((rows, SHORT_FRAMES, BINS), np.float32)
         masses, taken = np.empty((rows, SHORT_FRAMES), np.float32), np.empty(rows, np.float32)
-        shares, fits, traits = (
-            np.ascontiguousarray(values, np.float32) for values in (shares, fits, observed.traits)
+        shares, fits, descriptors = (
+            np.ascontiguousarray(values, np.float32)
+            for values in (shares, fits, observed.descriptors)
         )
         _divide(observed.weights, shares, odds, weights, masses)
         _take(sums, observed.products, observed.phases, weights, masses, taken)
-        _tally(sums.accumulators, self.parameters.idle, masses, taken, shares, traits, fits)
+        _accumulate(
+            sums.accumulators, self.parameters.idle, masses, taken, shares, descriptors, fits
+        )
         before = self.parameters.delays.copy()
         if len(changed := (taken > _NEGLIGIBLE).nonzero()[0]):
             self._derive(changed)
-        _tally_moves(sums.accumulators, taken, before, self.parameters.delays)
+        _accumulate_moves(sums.accumulators, taken, before, self.parameters.delays)
         return taken[CANDIDATE:]
 
     def merge(self, kept: int, gone: int) -> None:
@@ -192,13 +195,13 @@ def _kept(row: int, mass: float, kind: int) -> float:
 
 
 @lean_kernel
-def _tally(
+def _accumulate(
     accumulators: Array,
     idle: Array,
     masses: Array,
     taken: Array,
     shares: Array,
-    traits: Array,
+    descriptors: Array,
     fits: Array,
 ) -> None:
     for row in range(len(taken)):
@@ -208,8 +211,8 @@ def _tally(
         own = accumulators[row]
         own[MASS] += taken[row]
         for t in range(SHORT_FRAMES):
-            for n in range(TRAITS):
-                own[TRAIT + n] += masses[row, t] * traits[t, n]
+            for n in range(DESCRIPTORS):
+                own[DESCRIPTOR + n] += masses[row, t] * descriptors[t, n]
             if row != EVERYTHING:
                 own[SURENESS] += masses[row, t] * shares[t, row - CANDIDATE]
                 for n in range(FITS):
@@ -217,7 +220,7 @@ def _tally(
 
 
 @lean_kernel
-def _tally_moves(accumulators: Array, taken: Array, before: Array, delays: Array) -> None:
+def _accumulate_moves(accumulators: Array, taken: Array, before: Array, delays: Array) -> None:
     for row in range(len(taken)):
         moved = 0.0
         for pair in range(delays.shape[1]):
