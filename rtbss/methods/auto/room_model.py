@@ -142,8 +142,7 @@ class RoomModel:
         for _ in range(_SPLIT_ITERATIONS):
             assumed = variances.expected(measured, prior, importance, allowed, noise)
             _, measured = self._model.estimate(frames, assumed, 0)
-        sharpened = (measured + np.float32(1e-4)) * np.sqrt(assumed[:-1])
-        assumed[:-1] = sharpened * (assumed[:-1].sum(axis=0) / sharpened.sum(axis=0))
+        variances.sharpen(assumed, measured)
         voices = self._grid.restore(self._model.estimate(frames, assumed, references)[0]) * scale
         by_talker = voices.reshape(len(voices), len(self.taken), references, -1)
         for pair in self._starved_pairs():

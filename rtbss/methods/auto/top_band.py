@@ -67,8 +67,7 @@ class TopBand:
         for _ in range(_SPLIT_ITERATIONS):
             _, measured = model.estimate(frames, assumed, 0)
             assumed = variances.expected(measured, prior, evenly, np.ones_like(shares.T), noise)
-        sharpened = (measured + _FLOOR) * np.sqrt(assumed[:-1])
-        assumed[:-1] = sharpened * (assumed[:-1].sum(axis=0) / sharpened.sum(axis=0))
+        variances.sharpen(assumed, measured)
         return self._grid.restore(model.estimate(frames, assumed, references)[0]) * scale
 
     def _learn(self, frames: Lanes, power: Array, assumed: Array) -> SpatialModel:

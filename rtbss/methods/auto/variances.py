@@ -45,6 +45,12 @@ def expected(
     )
 
 
+def sharpen(assumed: Array, measured: Array) -> None:
+    """For the last estimate, undo the pooling's blur: λ ∝ κ √λ, in place and with the same sum."""
+    sharpened = (measured + np.float32(_FLOOR)) * np.sqrt(assumed[:-1])
+    assumed[:-1] = sharpened * (assumed[:-1].sum(axis=0) / sharpened.sum(axis=0))
+
+
 @cache
 def _widths(bands: int) -> Array:
     return sums_nearby(np.ones((1, 1, bands), np.float32), _NEIGHBOURS)[0, 0]
