@@ -48,11 +48,17 @@ def dry_pieces(pieces: Iterable[Audio], *, rate: int, hop: int) -> Iterator[Audi
         audio, block = waiting.popleft()
         end, start = np.split(istft.push(wpe.late(block, size // 2 + 1)), [size - hop])
         if unfinished is not None:
-            yield unfinished[0] - np.concatenate([unfinished[1], end])
+            yield _without(unfinished[0], np.concatenate([unfinished[1], end]), hop)
         unfinished = audio, start
         for audio, block in islice(blocks, 1):
             wpe.learn(block)
             waiting.append((audio, block))
+
+
+def _without(audio: Audio, late: Audio, hop: int) -> Audio:
+    """Digital silence stays so. A tail that faded into it would be taken for the noise's floor."""
+    is_audible = audio.reshape(-1, hop * audio.shape[1]).any(axis=1)
+    return audio - late * is_audible.repeat(hop)[:, None]
 
 
 class StreamDereverberator:
@@ -88,6 +94,8 @@ class StreamDereverberator:
     def dry(self, audio: Audio) -> Audio:
         """The next frames through W as it now is."""
         self._recent = np.hstack([self._recent[:, len(audio) :], audio.T])
+        if not audio.any():  # as in `_without`
+            return audio
         spectrum = (self._response * scipy.fft.rfft(self._recent)).sum(axis=1)
         return np.ascontiguousarray(scipy.fft.irfft(spectrum, self._size)[:, -len(audio) :].T)
 

@@ -144,6 +144,13 @@ def test_silence_stays_silent(dried, frames):
     assert not dry.any()
 
 
+@BOTH_WAYS
+def test_no_reverberation_is_taken_out_of_the_silence_after_a_sound(dried):
+    wet = room(0.7)[0][: 2**17].copy()
+    wet[-(2**14) :] = 0
+    assert not dried(wet)[-(2**14) :].any()
+
+
 def test_the_causal_filters_do_what_the_frames_do():
     wet, _ = room(0.7)
     model, spectra = wpe.Wpe(channels=3, bins=2 * HOP, taps=8), stft(wet, 4 * HOP, HOP)
