@@ -131,7 +131,7 @@ class Teacher(PersonNetwork):
         if self._by_truth:
             logits = np.where(is_same, 5.0, -5) + self._rng.normal(0, 1.7, len(people))
         else:
-            logits = score(features) - penalties(table, groups)
+            logits = score(features) - penalties(table, groups, known)
         is_routine = np.all(np.where(is_same, logits, -logits) > 4) and not self._by_truth
         chance = _ROUTINE if is_routine else 1
         # A stream asks about its few latest words far more often than about anything weightier.

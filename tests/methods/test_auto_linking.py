@@ -28,6 +28,8 @@ from rtbss.methods.contract import Setup
 from rtbss.methods.results import Correction
 from tests.dsp.plain import assert_close, noise
 
+LIVE = Circumstances(2, None, in_hindsight=False)
+
 
 class Script:
     """Takes two for one person by their voices, or else by the log odds `between` their tracks."""
@@ -237,7 +239,7 @@ def test_the_voice_model_sums_over_every_sequence_of_voices():
     assert evidence == pytest.approx(logsumexp(logs))
 
 
-def two_stays(turns, *, share, apart_ms, same_source, drift_ms=0, tracks=(0, 1)):
+def two_stays(turns, *, share, apart_ms, same_source, drift_ms=0, tracks=(0, 1), known=LIVE):
     """The penalty for taking two tracks for one person. `turns` gives each period's stays."""
     table = Stays(COLUMNS)
     pair = [table.open(track, 0) for track in tracks]
@@ -249,7 +251,7 @@ def two_stays(turns, *, share, apart_ms, same_source, drift_ms=0, tracks=(0, 1))
         vectors = noise(4, VOICE.stop - VOICE.start)
         sounding, rows = rows_of(posteriors, vectors, delays, np.zeros((2, 2)), period)
         table.add([pair[n] for n in sounding], rows, period)
-    return penalties(table, grouped(table, pair[1:], [pair[:1]]))[0]
+    return penalties(table, grouped(table, pair[1:], [pair[:1]]), known)[0]
 
 
 def test_nobody_speaks_twice_at_once_but_one_talkers_tracks_may_share_frames():
@@ -257,6 +259,10 @@ def test_nobody_speaks_twice_at_once_but_one_talkers_tracks_may_share_frames():
     assert two_stays(both, share=0.8, apart_ms=0, same_source=0) > 5
     assert two_stays(both, share=0.45, apart_ms=0.2, same_source=-7) > 5
     assert two_stays(both, share=0.45, apart_ms=0, same_source=0) <= 0
+
+
+def test_what_overlaps_at_a_shared_place_is_not_taken_for_two_people():
+    assert two_stays([[0, 1]] * 60, share=0.8, apart_ms=0, same_source=0, tracks=(0, 0)) <= 0
 
 
 def test_nobody_jumps_but_anyone_may_move_in_a_pause_or_walk_on():
@@ -269,3 +275,12 @@ def test_nobody_jumps_but_anyone_may_move_in_a_pause_or_walk_on():
 def test_two_who_take_turns_on_one_track_are_not_taken_for_a_walker():
     turns = [[0]] * 20 + [[1]] * 20
     assert two_stays(turns, share=1, apart_ms=0, same_source=0, drift_ms=0.01, tracks=(0, 0)) == 0
+
+
+def test_in_hindsight_an_unannounced_newcomer_seldom_takes_anothers_place():
+    def penalty(tracks, expected):
+        turns, known = [[0]] * 20 + [[]] * 60 + [[1]] * 20, Circumstances(2, expected, True)
+        return two_stays(turns, share=1, apart_ms=0, same_source=0, tracks=tracks, known=known)
+
+    assert penalty((0, 0), None) < 0
+    assert penalty((0, 1), None) == penalty((0, 0), 2) == 0

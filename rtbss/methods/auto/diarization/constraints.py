@@ -1,5 +1,5 @@
 """What movement allows, whatever the voices say: nobody speaks twice at once or jumps, and someone
-who is walking walks on.
+who is walking walks on. A newcomer seldom takes another's place.
 
 The person network alone hedges where voices are alike, and one wrong merge leads to the next. So
 the first two count heavily against a merge. They need tracks that the tracker tells apart with
@@ -11,6 +11,7 @@ import numpy as np
 from rtbss.dsp.arrays import Array
 from rtbss.methods.auto.diarization.groups import Groups
 from rtbss.methods.auto.diarization.observations import ALONE
+from rtbss.methods.auto.diarization.person_features import Circumstances
 from rtbss.methods.auto.diarization.stays import HANDOVER, OVERLAP, UNLIKE, Stays
 
 # Lower limits keep more like voices apart, and split more people who move.
@@ -21,10 +22,13 @@ _APART = -5  # log odds of one source
 _STILL = 4  # the distance between two, over how far they stray
 _STEPS_S = 3  # of speech, after which a new track must speak for itself
 _AGAINST_AT_ONCE, _AGAINST_A_JUMP, _FOR_A_WALK = 10, 2, 3  # log odds
+# Log odds against a newcomer at someone's place, since real voices vary more than the training's.
+# More splits fewer people in two, and parts fewer who share a loudspeaker.
+_PLACE_LEADS = 1.5
 
 
-def penalties(table: Stays, groups: Groups) -> Array:
-    """(people,): the log odds against the query's being each."""
+def penalties(table: Stays, groups: Groups, known: Circumstances) -> Array:
+    """(people,): the log odds against the query's being each, and not a newcomer."""
     lesser = np.minimum(groups.seconds[:-1], groups.seconds[-1]) + 0.5
     alone = groups.sums[:, ALONE] / groups.seconds
     clarity = np.minimum(alone[:-1], alone[-1])
@@ -32,17 +36,35 @@ def penalties(table: Stays, groups: Groups) -> Array:
     straying = np.sqrt(groups.scatter[:-1]) + np.sqrt(groups.scatter[-1])
     are_apart = (groups.nearest_of_people < _APART) & (distance > _STILL * straying)
 
+    # Two who share a track have not walked, and what overlaps is the postures of one place.
+    is_elsewhere = groups.nearest_of_people < -UNLIKE
     excess = groups.after[OVERLAP] - _AT_ONCE * lesser
-    is_at_once = (are_apart & (excess > 0)) | ((clarity > _CLEAR) & (excess > _ECHO_S))
-    handovers = groups.after[HANDOVER] + groups.before[HANDOVER]
-    is_a_jump = are_apart & (clarity > _FAIRLY_CLEAR) & (handovers > _IN_TURN * lesser)
-    scatters = groups.stay_scatters
-    step = np.linalg.norm(table.delays[groups.rows[groups.latest[:-1]]] - groups.delays[-1], axis=1)
-    is_on_the_way = (step < _STILL * np.sqrt(scatters[groups.latest[:-1]])) & (
-        groups.seconds[-1] < _STEPS_S
+    is_clear = is_elsewhere & (clarity > _CLEAR)
+    is_at_once = (are_apart & (excess > 0)) | (is_clear & (excess > _ECHO_S))
+    is_in_turn = groups.after[HANDOVER] + groups.before[HANDOVER] > _IN_TURN * lesser
+    is_a_jump = is_in_turn & are_apart & (clarity > _FAIRLY_CLEAR)
+    walks_on = is_in_turn & is_elsewhere & _is_a_step_away(table, groups, distance)
+    is_unannounced = known.in_hindsight and known.expected is None
+    return (
+        _AGAINST_AT_ONCE * is_at_once
+        + _AGAINST_A_JUMP * is_a_jump
+        - _FOR_A_WALK * walks_on
+        - _PLACE_LEADS * (is_unannounced and _is_at_a_taken_place(groups))
     )
+
+
+def _is_a_step_away(table: Stays, groups: Groups, distance: Array) -> Array:
+    """(people,): whether the query is within reach of how each has moved."""
+    scatters, latest = groups.stay_scatters, groups.latest[:-1]
+    step = np.linalg.norm(table.delays[groups.rows[latest]] - groups.delays[-1], axis=1)
+    is_on_the_way = (step < _STILL * np.sqrt(scatters[latest])) & (groups.seconds[-1] < _STEPS_S)
     roaming = np.sqrt(groups.shares @ scatters)
     is_in_reach = distance < _STILL / 2 * (roaming[:-1] + roaming[-1])
-    is_elsewhere = groups.nearest_of_people < -UNLIKE  # two who share a track have not walked
-    walks_on = is_elsewhere & (is_on_the_way | is_in_reach) & (handovers > _IN_TURN * lesser)
-    return _AGAINST_AT_ONCE * is_at_once + _AGAINST_A_JUMP * is_a_jump - _FOR_A_WALK * walks_on
+    return is_on_the_way | is_in_reach
+
+
+def _is_at_a_taken_place(groups: Groups) -> bool:
+    """Whether most of the query's speech is on tracks that someone else has."""
+    tracks = np.array([stay.track for stay in groups.stays])
+    is_taken = np.isin(tracks, tracks[groups.members[-1] == 0])
+    return bool(groups.shares[-1] @ is_taken > 0.5)

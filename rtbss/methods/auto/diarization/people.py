@@ -13,9 +13,6 @@ from rtbss.methods.auto.diarization.stays import Person, Stay, Stays
 # Seconds of speech that prove a talker, and the share of their sound that must be speech. More
 # keeps out noises, and leaves a newcomer's first words longer on another's output.
 _PROOFS = (0.05, 0.85), (0.25, 0.8), (0.5, 0.5)
-# Log odds against a newcomer at someone's place, since real voices vary more than the training's.
-# More splits fewer people in two, and parts fewer who share a loudspeaker.
-_PLACE_LEADS = 1.5
 _DOUBT = 0.3  # the probability of another count from which the user is told
 _NOTABLE_S = 3  # of speech. Less tells too little of a voice, and is not worth a doubt.
 
@@ -40,8 +37,6 @@ class People:
     def ask(self, query: list[Stay]) -> tuple[list[Person], Array]:
         """The people without the query, and the probability of each and last of a newcomer."""
         others, logits = self._logits(query)
-        if self.circumstances.in_hindsight and self._is_at_a_taken_place(query):
-            logits = logits + _PLACE_LEADS
         return others, probabilities(logits)
 
     def is_proved(self, stays: list[Stay]) -> bool:
@@ -116,13 +111,6 @@ class People:
         logits = {p: dict(zip(*self._logits(p.stays), strict=True)) for p in self.all}
         by_speech = sorted(self.all, key=lambda person: self.table.seconds(person.stays))
         return {frozenset((a, b)): float(logits[a][b]) for a, b in combinations(by_speech, 2)}
-
-    def _is_at_a_taken_place(self, query: list[Stay]) -> bool:
-        """Whether a newcomer there would have to share it, when the user has announced none."""
-        stays = [stay for person in self.all for stay in person.stays if stay not in query]
-        taken = {stay.track for stay in stays}
-        shared = self.table.seconds(stay for stay in query if stay.track in taken)
-        return self.circumstances.expected is None and shared > self.table.seconds(query) / 2
 
     def _logits(self, query: list[Stay]) -> tuple[list[Person], Array]:
         rest = {p: [stay for stay in p.stays if stay not in query] for p in self.all}

@@ -30,7 +30,7 @@ class PersonNetwork:
         """(people,): the log odds of each against a newcomer."""
         groups = grouped(table, query, people)
         features = stacked(describe(table, groups, known), len(people))
-        return score(features) - penalties(table, groups)
+        return score(features) - penalties(table, groups, known)
 
 
 def score(features: Array) -> Array:
