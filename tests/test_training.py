@@ -15,6 +15,7 @@ from tests.dsp.plain import assert_close
 from training import mask, people, probes, recasting, scenes, tracks
 from training.corpus import Corpus
 from training.install import SHIPPED
+from training.kinds import KINDS
 from training.meetings import Turn
 from training.rooms import Course
 
@@ -93,7 +94,7 @@ def test_validation_has_other_voices_noises_and_rooms(tmp_path):
 @pytest.fixture(scope="module")
 def scene():
     """Two talkers who take turns."""
-    drawn = scenes.draw(np.random.default_rng(4), Corpus([*VOICES], [], []), "clips")
+    drawn = scenes.draw(np.random.default_rng(4), Corpus([*VOICES], [], []), KINDS["clips"])
     assert drawn.talkers == 2
     frames = 96 * 2_048
     return drawn._replace(
@@ -134,6 +135,13 @@ def test_a_recast_meeting_keeps_its_speech_and_its_questions_have_true_answers(s
     teacher = people.Teacher(rng, by_truth=True)
     assert len(people.run(meeting, "live", None, teacher).all) == 2
     assert {answer.sum() for answer in teacher.answers} == {0, 1}
+
+
+def test_a_lively_scenes_truths_lack_the_late_reverberation():
+    drawn = scenes.draw(np.random.default_rng(4), Corpus([*VOICES], [], []), KINDS["lively"])
+    heard, early = drawn.mixture[:, 0], drawn.truths.sum(axis=0)
+    assert drawn.is_early
+    assert 0.02 < np.var(heard - early) / np.var(heard) < 0.6
 
 
 def test_the_masks_examples_tell_the_error_of_any_gains(scene):

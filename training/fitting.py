@@ -13,11 +13,14 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch.optim.lr_scheduler import OneCycleLR
 
 from rtbss.dsp.arrays import Array
 from training.corpus import Random
+from training.muon import Muon
 
 SEED = 0
+_LARGE = 64  # rows and columns of a matrix
 _CHECKS = 10  # of the validation error, in a training
 
 
@@ -40,28 +43,27 @@ class Task:
     probe: dict[str, Array]
     learning_rate: float
     weight_decay: float = 0.03
+    muon_rate: float = 0  # with one, Muon trains the large matrices at this learning rate
 
 
 def fit(task: Task, folder: Path, steps: int) -> None:
     torch.manual_seed(SEED)
     torch.set_flush_denormal(True)
     network = task.make()
-    optimiser = torch.optim.AdamW(network.parameters(), weight_decay=task.weight_decay, fused=True)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(
-        optimiser, task.learning_rate, steps, pct_start=0.08
-    )
-    parts: dict[str, Any] = {"network": network, "optimiser": optimiser, "schedule": schedule}
+    schedules = _schedules(task, network, steps)
+    parts = [network, *(schedule.optimizer for schedule in schedules), *schedules]
     checkpoint = folder / f"{task.name}.checkpoint"
     best = _resume(checkpoint, parts, steps)
     sums: dict[str, list[float]] = defaultdict(list)
-    for step in range(schedule.last_epoch + 1, steps + 1):
+    for step in range(schedules[0].last_epoch + 1, steps + 1):
         torch.manual_seed(SEED + step)  # so that a resumed run draws the same
         losses = task.losses(network.train(), np.random.default_rng([SEED, step]), step / steps)
-        optimiser.zero_grad()
+        network.zero_grad()
         torch.stack(list(losses.values())).sum().backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), 2)
-        optimiser.step()
-        schedule.step()
+        for schedule in schedules:
+            schedule.optimizer.step()
+            schedule.step()
         for name, loss in losses.items():
             sums[name].append(loss.item())
         if step * _CHECKS % steps < _CHECKS:
@@ -72,19 +74,34 @@ def fit(task: Task, folder: Path, steps: int) -> None:
                     _export(task, network, folder, {"step": step, "steps": steps, "error": error})
             means = (f"{name} {np.mean(sums.pop(name)):.4f}" for name in losses)
             print(step, *means, f"validation {error:.4f}", flush=True)
-            states = {name: part.state_dict() for name, part in parts.items()}
-            torch.save({**states, "best": best, "steps": steps}, checkpoint.with_suffix(".draft"))
+            saved = {"states": [part.state_dict() for part in parts], "best": best, "steps": steps}
+            torch.save(saved, checkpoint.with_suffix(".draft"))
             checkpoint.with_suffix(".draft").replace(checkpoint)
     checkpoint.unlink()
 
 
-def _resume(checkpoint: Path, parts: dict[str, Any], steps: int) -> float:
+def _schedules(task: Task, network: Network, steps: int) -> list[OneCycleLR]:
+    """One for each optimiser."""
+    large: list[torch.Tensor] = []
+    rest: list[torch.Tensor] = []
+    for weights in network.parameters():
+        is_large = task.muon_rate and weights.ndim == 2 and min(weights.shape) >= _LARGE
+        (large if is_large else rest).append(weights)
+    adam = torch.optim.AdamW(rest, weight_decay=task.weight_decay, fused=True)
+    schedules = [OneCycleLR(adam, task.learning_rate, steps, pct_start=0.08)]
+    if large:
+        muon = Muon(large, task.weight_decay)
+        schedules += [OneCycleLR(muon, task.muon_rate, steps, pct_start=0.02, cycle_momentum=False)]
+    return schedules
+
+
+def _resume(checkpoint: Path, parts: list[Any], steps: int) -> float:
     """Gives the least validation error so far."""
     saved = torch.load(checkpoint) if checkpoint.exists() else {}
     if saved.get("steps") != steps:
         return np.inf
-    for name, part in parts.items():
-        part.load_state_dict(saved[name])
+    for part, state in zip(parts, saved["states"], strict=True):
+        part.load_state_dict(state)
     return float(saved["best"])
 
 

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
 from scipy.ndimage import uniform_filter1d
-from scipy.signal import oaconvolve
 
 from rtbss.dsp.arrays import Array
 from rtbss.dsp.fast_path.framing import Framing, analyse_block, make_framing
@@ -34,7 +34,7 @@ _LATENCIES_MS, _CHANCES = (4, 8, 16, 40), (0.04, 0.85, 0.05, 0.06)
 
 
 class _Unmasked(NamedTuple):
-    outputs: Array  # (sources, frames)
+    signals: Array  # (sources + 1, frames): the outputs, and last the mask's microphone
     conditioning: Array  # (periods, sources, CONDITIONS)
     mask: LearnedMask
     block: int
@@ -44,28 +44,34 @@ class _Unmasked(NamedTuple):
 def _estimated(method: Auto, mixture: Array) -> _Unmasked:
     pieces = list(method.estimate(mixture))
     periods = len(mixture) // method.plan.period
-    outputs = np.concatenate([piece.voices for piece in pieces])[: periods * method.plan.period].T
+    signals = np.concatenate([np.c_[piece.voices, piece.microphones] for piece in pieces])
+    signals = signals[: periods * method.plan.period].T
     conditioning = np.concatenate([piece.conditioning for piece in pieces])[:periods]
-    return _Unmasked(outputs, conditioning, *whole_mask(method.setup.rate, 0), 0)
+    return _Unmasked(signals, conditioning, *whole_mask(method.setup.rate, 0), 0)
 
 
 def _streamed(method: Auto, mixture: Array) -> _Unmasked:
-    period, sources, taps = method.plan.period, method.setup.sources, method.plan.taps
-    periods, padded = len(mixture) // period, np.pad(mixture.T, ((0, 0), (taps - 1, 0)))
-    outputs = np.zeros((sources, periods * period), np.float32)
+    """As in the engine, what is learned from a period takes effect two periods after it began."""
+    plan, sources = method.plan, method.setup.sources
+    periods, padded = len(mixture) // plan.period, np.pad(mixture.T, ((0, 0), (plan.taps, 0)))
+    size, reference = plan.taps + plan.period, method.filters_before_learning()[:1]
+
+    def responses(filters: Array) -> Array:
+        """Only with `dereverb` does the method give a row for the mask's microphone."""
+        return scipy.fft.rfft(np.concatenate([filters, reference])[: sources + 1], size)
+
+    signals = np.zeros((sources + 1, periods, plan.period), np.float32)
     conditioning = np.zeros((periods + 2, sources, CONDITIONS), np.float32)
-    filters = [method.filters_before_learning()] * 2
-    for p in range(periods):
-        span = slice(p * period, (p + 1) * period)
-        heard = padded[None, :, span.start : span.stop + taps - 1]
-        outputs[:, span] = oaconvolve(heard, filters.pop(0), "valid", axes=2).sum(axis=1)
-        learned = method.learn(mixture[span])
-        filters.append(filters[-1] if learned.filters is None else learned.filters)
+    waiting = [responses(method.filters_before_learning())] * 2
+    for p, start in enumerate(range(0, periods * plan.period, plan.period)):
+        spectra = waiting.pop(0) * scipy.fft.rfft(padded[:, start : start + size])
+        signals[:, p] = scipy.fft.irfft(spectra.sum(axis=1), size)[:, plan.taps :]
+        learned = method.learn(mixture[start : start + plan.period])
+        waiting.append(waiting[-1] if learned.filters is None else responses(learned.filters))
         conditioning[p + 2] = learned.conditioning
-    assert isinstance(method.plan.mask, LearnedMask)
-    return _Unmasked(
-        outputs, conditioning[:periods], method.plan.mask, method.plan.block, method.plan.look_ahead
-    )
+    assert isinstance(plan.mask, LearnedMask)
+    joined = signals.reshape(sources + 1, -1)
+    return _Unmasked(joined, conditioning[:periods], plan.mask, plan.block, plan.look_ahead)
 
 
 def _targets(truths: Array, talkers: int, conditioning: Array) -> Array:
@@ -125,38 +131,45 @@ def _record(
                         p += 1
 
 
+def _draw_setup(scene: Scene, rng: Random) -> Setup:
+    """A user may leave the count open, or miscount."""
+    most_channels = rng.choice([2, 4, 8], p=[0.05, 0.45, 0.5])
+    sources = max(len(scene.truths) + rng.choice([-1, 0, 1], p=[0.04, 0.86, 0.1]), 2)
+    is_counted = rng.random() < 0.6
+    return Setup(
+        rate=scene.rate,
+        channels=int(min(scene.mixture.shape[1], most_channels)),
+        sources=int(sources if is_counted else max(scene.talkers + 1, 4)),
+        latency=int(rng.choice(_LATENCIES_MS, p=_CHANCES) * scene.rate // 1000),
+        counted=is_counted,
+        dereverb=bool(scene.is_early),
+    )
+
+
 def examples(scene: Scene, kind: str, rng: Random) -> list[dict[str, Array]]:
     """One for each output that was used."""
-    channels = np.append(0, 1 + rng.permutation(scene.mixture.shape[1] - 1))[
-        : rng.choice([2, 4, 8], p=[0.05, 0.45, 0.5])
-    ]
-    sources = max(len(scene.truths) + rng.choice([-1, 0, 1], p=[0.04, 0.86, 0.1]), 2)
-    latency = rng.choice(_LATENCIES_MS, p=_CHANCES) * scene.rate // 1000
-    setup = Setup(
-        rate=scene.rate, channels=len(channels), sources=int(sources), latency=int(latency)
-    )
+    setup = _draw_setup(scene, rng)
     method = Auto(setup, Auto.Options())
-    plan, (mixture, truths, *_) = method.plan, scene.shifted(rng, 0.3)
-    mixture = mixture[:, channels]
-    outputs, conditioning, mask, block, delay = (_streamed if kind == "stream" else _estimated)(
-        method, mixture
-    )
-    late = np.pad(np.vstack([mixture[:, 0], truths]), ((0, 0), (delay, 0)))
-    late = late[:, : outputs.shape[1]]
+    mixture, truths, *_ = scene.shifted(rng, 0.3)
+    channels = np.append(0, 1 + rng.permutation(mixture.shape[1] - 1))[: setup.channels]
+    separate = _streamed if kind == "stream" else _estimated
+    signals, conditioning, mask, block, delay = separate(method, mixture[:, channels])
+    sources = len(signals) - 1  # a recording whose count is open has as many as are found
+    late = np.pad(truths, ((0, 0), (delay, 0)))[:, : signals.shape[1]]
     timely = conditioning.copy()
     timely[..., 1:] = np.roll(conditioning[..., 1:], -2 * (kind == "stream"), axis=0)
-    targets = _targets(late[1:], scene.talkers, timely)
+    targets = _targets(late, scene.talkers, timely)
 
     state = mask.start(rate=scene.rate, block=block, sources=sources, references=1)
     wanted = make_framing(frame=mask.frame, block=block, rows=sources, outputs=0)
     blocks, targets = (
-        signals.reshape(len(signals), -1, block).swapaxes(0, 1).copy()
-        for signals in (np.vstack([outputs, late[:1]]), targets)
+        rows.reshape(len(rows), -1, block).swapaxes(0, 1).copy() for rows in (signals, targets)
     )
     steps = len(blocks) // state.stride
     features = np.zeros((steps, sources, FEATURES), np.float32)
     grams = np.zeros((steps, sources, len(_LOWER[0]), len(state.band_of)), np.float32)
-    conditioning = conditioning.reshape(len(conditioning), -1).repeat(plan.period // block, axis=0)
+    conditioning = conditioning.reshape(len(conditioning), -1)
+    conditioning = conditioning.repeat(method.plan.period // block, axis=0)
     _record(state, wanted, blocks, targets, conditioning, features, grams)
     grams = grams @ np.eye(BANDS, dtype=np.float32)[state.band_of]
     used = features[:, :, -CONDITIONS] > 0

@@ -26,7 +26,7 @@ from training.corpus import Random
 from training.fitting import Network, Task, fit
 from training.scenes import is_for_validation
 
-_CROP, _BATCH = 80, 56  # steps of 8 ms, and crops
+_CROP, _BATCH = 64, 32  # steps of 8 ms, and crops
 _GOING_ON = 0.85  # the chance that a crop follows the last one, whose memory it inherits
 _GOOD_ENOUGH = 2e-3  # an error 27 dB under the voice
 
@@ -124,7 +124,7 @@ def train(folder: Path, kind: str, steps: int) -> None:
     def validate(network: MaskNetwork) -> float:
         rng = np.random.default_rng(0)
         held_out.restart()
-        batches = [held_out.losses(network, rng) for _ in range(100)]
+        batches = [held_out.losses(network, rng) for _ in range(200)]
         return sum(loss.item() for batch in batches for loss in batch.values()) / len(batches)
 
     task = Task(
@@ -133,6 +133,8 @@ def train(folder: Path, kind: str, steps: int) -> None:
         losses=training.losses,
         validate=validate,
         probe=probes.mask(),
-        learning_rate=3e-3,
+        learning_rate=8e-3,
+        weight_decay=0.1,
+        muon_rate=2.5e-3,
     )
     fit(task, folder, steps)

@@ -1,8 +1,10 @@
 """What people do in a training scene: when they speak, where they sit, and how they move."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from rtbss.dsp.arrays import Array
 from training.corpus import RATE, Random
@@ -15,9 +17,9 @@ class Turn(NamedTuple):
     stop: int
 
 
-def draw_turns(rng: Random, talkers: int, seconds: float) -> list[Turn]:
-    """In order of their starts."""
-    is_babel = 1 < talkers < 5 and rng.random() < (0.3 if seconds < 40 else 0.03)
+def draw_turns(rng: Random, talkers: int, seconds: float, at_once: float) -> list[Turn]:
+    """In order of their starts. By the chance `at_once`, a few people all speak throughout."""
+    is_babel = 1 < talkers < 5 and rng.random() < at_once
     spans = _all_at_once(rng, talkers, seconds) if is_babel else _in_turn(rng, talkers, seconds)
     turns = [Turn(who, int(a * RATE), int(min(b, seconds) * RATE)) for who, a, b in spans]
     return sorted(
@@ -76,13 +78,22 @@ def draw_seats(rng: Random, count: int, talkers: int, is_pair: bool) -> Array:
     return np.c_[far * np.cos(angles), far * np.sin(angles), rng.uniform(0, 0.5, count)]
 
 
+def spread_seats(rng: Random, count: int, talkers: int, is_pair: bool) -> Array:
+    """As `draw_seats`, with every talker in a direction of their own, as the manual advises."""
+    while True:
+        seats = draw_seats(rng, count, talkers, is_pair)
+        ways = seats[:talkers, :2] / np.linalg.norm(seats[:talkers, :2], axis=1, keepdims=True)
+        if pdist(ways[:, :1] if is_pair else ways).min() > 0.9 / talkers:
+            return seats
+
+
 def still(seat: Array, frames: int, facing: float = 0) -> Course:
     return Course(np.array([0, frames]), np.stack([seat, seat]), np.full(2, facing))
 
 
-def sitting(rng: Random, seat: Array, frames: int, *, is_restless: bool) -> Course:
-    """Still, swaying or fidgeting. The restless also lean from one posture into another."""
-    manner = rng.choice(4, p=[0.05, 0.2, 0.2, 0.55] if is_restless else [0.27, 0.48, 0.25, 0])
+def sitting(rng: Random, seat: Array, frames: int, manners: Sequence[float]) -> Course:
+    """`manners` are the chances to be still, to sway, to fidget, and to change posture."""
+    manner = rng.choice(4, p=manners)
     if manner == 0:
         return still(seat, frames, rng.normal(0, 0.4))
     if manner == 3:
@@ -95,9 +106,9 @@ def sitting(rng: Random, seat: Array, frames: int, *, is_restless: bool) -> Cour
     return Course(knots, places, facings)
 
 
-def standing(rng: Random, spot: Array, frames: int, *, is_restless: bool) -> Course:
-    """Pacing to and fro. The restless also shift about as at a board, or walk all over."""
-    manner = rng.choice(3, p=[0.3, 0.3, 0.4] if is_restless else [0, 0.8, 0.2])
+def standing(rng: Random, spot: Array, frames: int, manners: Sequence[float]) -> Course:
+    """`manners` are the chances to shift about as at a board, to pace, and to walk all over."""
+    manner = rng.choice(3, p=manners)
     if manner == 0:
         return _postures(rng, spot * [1.4, 1.4, 0] + [0, 0, 0.8], frames, rng.uniform(0.3, 0.75))
     if manner == 2:

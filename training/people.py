@@ -40,6 +40,7 @@ Kind: TypeAlias = Literal["live", "hindsight", "mono"]
 
 _RUNS: list[Kind] = ["live", "live", "mono", "hindsight", "hindsight", "hindsight", "hindsight"]
 _PURE = 0.55  # of a query's speech that must be one talker's, for it to have an answer
+_CUT_SHORT = 0.3  # of the recordings
 _ROUTINE = 0.3  # of the questions that are answered surely and rightly, those that are kept
 
 
@@ -176,6 +177,8 @@ def gather(folder: Path, seeds: str, round_: str) -> None:
             runs = _RUNS * (3 if kinds["hindsight"].talkers() == 1 else 1)
             for kind in runs if is_clear else [runs[rng.integers(len(runs))]]:
                 meeting = recast(kinds[kind], bank, rng, keeps_places=is_fixed and kind != "mono")
+                if kind == "hindsight" and rng.random() < _CUT_SHORT:
+                    meeting = _opening(meeting, rng)
                 count = max(
                     meeting.talkers() + rng.choice([0, 1, 2, -1], p=[0.8, 0.1, 0.03, 0.07]), 2
                 )
@@ -187,6 +190,11 @@ def gather(folder: Path, seeds: str, round_: str) -> None:
             counts=[len(answer) for answer in teacher.answers],
             weights=teacher.weights,
         )
+
+
+def _opening(meeting: Meeting, rng: Random) -> Meeting:
+    """Its first 12 to 50 s, in which many may have spoken only once."""
+    return meeting._replace(observations=meeting.observations[: rng.integers(100, 400)])
 
 
 def observe_all(folder: Path, seeds: str) -> None:

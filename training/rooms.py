@@ -19,6 +19,8 @@ from rtbss.dsp.jit.compiler import lean_kernel
 from rtbss.dsp.jit.lanes import LANES, load, store
 from training.corpus import RATE, Random, read
 
+USUAL_RT60 = 0.39
+
 _MIRRORS = np.array([cell for cell in product(range(-5, 6), repeat=3) if np.abs(cell).sum() <= 5])
 _TAIL = 2_000  # images
 _PHASES = 64  # fractions of a sample at which an echo can be placed
@@ -26,6 +28,7 @@ _OFFSETS = np.arange(LANES) - (LANES // 2 - 1) - np.arange(_PHASES)[:, None] / _
 _PULSES = (np.sinc(0.95 * _OFFSETS) * np.cos(np.pi * _OFFSETS / LANES) ** 2).astype(np.float32)
 _LOW = butter(1, 1_200, fs=RATE, output="sos")
 _RUMBLE = butter(2, 60, "high", fs=RATE, output="sos")
+_EARLY = RATE // 20  # taps after the direct sound, which dereverberation keeps
 _PIECE = 3 * RATE  # the most that is convolved at once
 
 
@@ -82,17 +85,22 @@ class Source:
         raise NotImplementedError
 
     def render(self, microphones: Microphones, dry: Array, course: Course, image: Audio) -> None:
-        """Add to `image` what the microphones hear of `dry`."""
+        """Add to `image` what the microphones hear of `dry`, then the first one's early sound."""
         knots, known = course.knots, {}
         for k, (place, facing) in enumerate(zip(course.places, course.facings, strict=True)):
             start, stop = knots[max(k - 1, 0)], knots[min(k + 1, len(knots) - 1)]
             if not dry[start:stop].any():
                 continue
             if (key := (*place, facing)) not in known:
-                known[key] = self.response(microphones, place, facing)
+                known[key] = _with_early_sound(self.response(microphones, place, facing))
             rise = np.linspace(0, 1, knots[k] - start, endpoint=False, dtype="f4")
             fall = np.linspace(1, 0, stop - knots[k], endpoint=False, dtype="f4")
             convolve_into(image[start:], dry[start:stop] * np.r_[rise, fall], known[key])
+
+
+def _with_early_sound(response: Array) -> Array:
+    is_early = np.arange(len(response)) < np.abs(response[:, 0]).argmax() + _EARLY
+    return np.c_[response, response[:, 0] * is_early]
 
 
 def convolve_into(image: Audio, dry: Array, response: Array) -> None:
@@ -108,11 +116,11 @@ def convolve_into(image: Audio, dry: Array, response: Array) -> None:
 class Room:
     """Places are metres from where the microphones first stand."""
 
-    def __init__(self, rng: Random) -> None:
+    def __init__(self, rng: Random, usual_rt60: float = USUAL_RT60) -> None:
         self._rng = rng
         self.size = rng.uniform([4, 3.6, 2.4], [9, 7, 3.5])
         self.origin = np.append(self.size[:2] * rng.uniform(0.4, 0.6, 2), rng.uniform(0.75, 1.3))
-        self.rt60 = float(np.clip(rng.lognormal(np.log(0.39), 0.42), 0.08, 0.9))
+        self.rt60 = float(np.clip(rng.lognormal(np.log(usual_rt60), 0.42), 0.08, 0.9))
         walls = 2 * (self.size * np.roll(self.size, 1)).sum()
         self.reflection = np.exp(-0.0805 * self.size.prod() / walls / self.rt60)  # Eyring
         self.dullness = rng.uniform(0.8, 1)  # what a wall keeps of high sounds, beside low ones

@@ -1,9 +1,7 @@
 """Draws scenes to train on: python -m training.scenes CORPUS FOLDER FIRST:LAST KIND
 
-KIND is meetings or clips. Most meetings last minutes. Their people are restless, and their voices
-are new to the voice network. Clips are short and calm, and have all the voices. The tracker learns
-from clips alone: among the restless it learns to take a newcomer for a neighbour who has leaned.
-A scene's seed is its name. Every eighth has other voices, noises and rooms, and is for validation.
+`kinds.py` lists the kinds. A scene's seed is its name. Every eighth has other voices, noises and
+rooms, and is for validation.
 """
 
 import json
@@ -12,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal, NamedTuple, TypeAlias, cast
+from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import butter, resample_poly, sosfilt
@@ -21,6 +19,7 @@ from rtbss.dsp.arrays import Array, Audio
 from rtbss.methods.auto.diarization.diarizer import channels_tracked
 from training import meetings, sounds
 from training.corpus import RATE, Corpus, Random
+from training.kinds import KINDS, Kind
 from training.meetings import Turn
 from training.rooms import (
     Course,
@@ -32,12 +31,8 @@ from training.rooms import (
     draw_microphones,
 )
 
-Kind: TypeAlias = Literal["meetings", "clips"]
-
 _SHORT_S, _LONG_S = 28, (50, 190)
-_LONG_MEETINGS = 0.6  # their share
 _PERIOD = 2_048
-_TALKERS_WHEN_SHORT = (0.04, 0.13, 0.46, 0.25, 0.1, 0.02)  # the chances of 0, 1, 2 and so on
 _TALKERS_WHEN_LONG = (0, 0.1, 0.16, 0.2, 0.23, 0.1, 0.07, 0.06, 0.03, 0.025, 0.025)
 _BACKGROUND_S = 9  # after which steady noise repeats
 _ONE_PLACE = 0.3  # a step, as a share of the way to the microphones, that stays at its place
@@ -49,6 +44,7 @@ class Scene(NamedTuple):
     places: Array  # (sources, periods): a number for each place that a track should have
     talkers: int  # the first sources. The others are noises that come and go.
     rate: int
+    is_early: bool = False  # whether the talkers' truths have only their first 50 ms
 
     def shifted(self, rng: Random, chance: float) -> "Scene":
         """By `chance`, from some other moment on and round again."""
@@ -69,7 +65,7 @@ def stored(folder: Path, seeds: str) -> Iterator[tuple[int, Scene]]:
     for seed in range(*map(int, seeds.split(":"))):
         with np.load(folder / f"scene-{seed}.npz") as file:
             mixture, truths = (file[name] * file["step"] for name in ("mixture", "truths"))
-            yield seed, Scene(mixture, truths, file["places"], *map(int, file["facts"]))
+            yield seed, Scene(mixture, truths, file["places"], *file["facts"].tolist())
 
 
 class _Stay(NamedTuple):
@@ -86,11 +82,11 @@ class _Stage:
     """A room, and the places of its talkers through time."""
 
     def __init__(self, rng: Random, corpus: Corpus, talkers: int, frames: int, kind: Kind) -> None:
-        self._rng, self._frames, self._is_restless = rng, frames, kind == "meetings"
+        self._rng, self._frames, self._kind = rng, frames, kind
         fitting = [paths for paths in corpus.rooms if len(paths) > max(talkers, 1)]
         is_measured = bool(fitting) and rng.random() < 0.1
         self.microphones = draw_microphones(rng, talkers)
-        self.room: Room | MeasuredRoom = Room(rng)
+        self.room: Room | MeasuredRoom = Room(rng, kind.usual_rt60)
         if is_measured:
             self.room = MeasuredRoom(rng, fitting[rng.integers(len(fitting))])
             self.microphones = Microphones(np.zeros((2, 3)), 0)
@@ -98,11 +94,12 @@ class _Stage:
             offsets = self.microphones.offsets
             offsets = offsets[channels_tracked(len(offsets))]
             self.microphones = replace(self.microphones, offsets=offsets)
-        seats = meetings.draw_seats(rng, talkers + 8, talkers, len(self.microphones.offsets) == 2)
+        draw_seats = meetings.spread_seats if kind.is_favourable else meetings.draw_seats
+        seats = draw_seats(rng, talkers + 8, talkers, len(self.microphones.offsets) == 2)
         self.spare_seats = list(seats[talkers:])
         standing = 0.4 if talkers == 1 else 0.07
         self.stays = [[self._settle(0, seat, rng.random() < standing)] for seat in seats[:talkers]]
-        if talkers and not is_measured:
+        if talkers and not is_measured and not kind.is_favourable:
             self._draw_events(1 if frames > _SHORT_S * RATE else 0.25)
 
     def _draw_events(self, likelihood: float) -> None:
@@ -116,8 +113,10 @@ class _Stage:
                 events[rng.choice(4, p=[0.27, 0.2, 0.3, 0.23])](at, free)
 
     def _settle(self, since: int, seat: Array, stands: bool) -> _Stay:
-        manner = meetings.standing if stands else meetings.sitting
-        course = manner(self._rng, seat, self._frames, is_restless=self._is_restless)
+        if stands:
+            course = meetings.standing(self._rng, seat, self._frames, self._kind.standing)
+        else:
+            course = meetings.sitting(self._rng, seat, self._frames, self._kind.sitting)
         source = self.room.source(seat, self._rng.choice([0, 0.5, 0.85, 1]))
         microphones = self.stays[0][-1].microphones if since else self.microphones
         return _Stay(since, source, course, microphones)
@@ -175,19 +174,20 @@ class _Places:
 
 
 def draw(rng: Random, corpus: Corpus, kind: Kind) -> Scene:
-    is_long = rng.random() < _LONG_MEETINGS * (kind == "meetings")
+    is_long = rng.random() < kind.long_share
     frames = int((rng.uniform(*_LONG_S) if is_long else _SHORT_S) * RATE) // _PERIOD * _PERIOD
-    chances = _TALKERS_WHEN_LONG if is_long else _TALKERS_WHEN_SHORT
+    chances = _TALKERS_WHEN_LONG if is_long else kind.talkers
     talkers = int(rng.choice(len(chances), p=chances))
-    stage, turns = (
-        _Stage(rng, corpus, talkers, frames, kind),
-        meetings.draw_turns(rng, talkers, frames / RATE),
-    )
+    stage = _Stage(rng, corpus, talkers, frames, kind)
+    turns = meetings.draw_turns(rng, talkers, frames / RATE, 0.03 if is_long else kind.at_once)
     mixture = _background(rng, stage, frames)
+    if kind.is_favourable:
+        mixture *= _gain(-rng.uniform(18, 50)) / mixture.std()
     truths, places, numbering = [], [], _Places()
     spread_db = rng.choice([0, 6, 6, 10, 24], p=[0.2, 0.3, 0.2, 0.2, 0.1])
     for talker, voice in enumerate(_voices(rng, corpus, talkers)):
-        image, place = np.zeros_like(mixture), np.zeros(frames // _PERIOD, int)
+        image = np.zeros((frames, mixture.shape[1] + 1), np.float32)  # and the early sound
+        place = np.zeros(frames // _PERIOD, int)
         stays, own = stage.stays[talker], [turn for turn in turns if turn.talker == talker]
         for n, stay in enumerate(stays):
             until = stays[n + 1].since if n + 1 < len(stays) else frames
@@ -199,15 +199,16 @@ def draw(rng: Random, corpus: Corpus, kind: Kind) -> Scene:
         if own:
             place[: own[0].start // _PERIOD] = place[own[0].start // _PERIOD]
         image *= _gain(rng.uniform(-0.5, 0.5) * spread_db)
-        mixture += image
-        truths.append(image[:, 0].copy())
+        mixture += image[:, :-1]
+        truths.append(image[:, -1 if kind.is_early else 0].copy())
         places.append(place)
-    for n in range(_count_noises(rng, talkers)):
-        image = _noise(rng, corpus, stage, frames)
+    for n in range(_count_noises(rng, kind, talkers)):
+        image = _noise(rng, corpus, stage, frames, kind)
         mixture += image
         truths.append(image[:, 0].copy())
         places.append(np.full(frames // _PERIOD, numbering.count + n))
-    return _recorded(rng, Scene(mixture, np.stack(truths), np.stack(places), talkers, RATE))
+    scene = Scene(mixture, np.stack(truths), np.stack(places), talkers, RATE, kind.is_early)
+    return _recorded(rng, scene)
 
 
 def _voices(rng: Random, corpus: Corpus, talkers: int) -> list[Array]:
@@ -252,12 +253,14 @@ def _speak(rng: Random, stay: _Stay, dry: Array, image: Audio) -> None:
     stay.source.render(stay.microphones, dry * np.float32(gain), stay.course, image)
 
 
-def _count_noises(rng: Random, talkers: int) -> int:
+def _count_noises(rng: Random, kind: Kind, talkers: int) -> int:
+    if kind.has_melody or kind.is_favourable:
+        return int(kind.has_melody)
     chance = {0: 1, 1: 0.55}.get(talkers, 0.25)
     return int(rng.choice([1, 1, 2, 3])) * (rng.random() < chance)
 
 
-def _noise(rng: Random, corpus: Corpus, stage: _Stage, frames: int) -> Audio:
+def _noise(rng: Random, corpus: Corpus, stage: _Stage, frames: int, kind: Kind) -> Audio:
     """From a free place, or from the table before a talker."""
     place = stage.spare_seats.pop()
     if stage.stays and rng.random() < 0.3:
@@ -265,7 +268,10 @@ def _noise(rng: Random, corpus: Corpus, stage: _Stage, frames: int) -> Audio:
     response = stage.room.source(place, 0).response(stage.microphones, place, 0)
     response = response / np.linalg.norm(response, axis=0).max() * _gain(rng.uniform(-18, 3))
     image = np.zeros((frames, response.shape[1]), np.float32)
-    convolve_into(image, sounds.nonspeech(rng, corpus.noises, frames), response)
+    if kind.has_melody:
+        convolve_into(image, sounds.melody(rng, frames), response)
+    else:
+        convolve_into(image, sounds.nonspeech(rng, corpus.noises, frames), response)
     return image
 
 
@@ -320,8 +326,9 @@ def _gain(decibels: Array | float) -> Array:
     return 10 ** (np.asarray(decibels, np.float32) / 20)
 
 
-def main(corpus: Path, folder: Path, seeds: str, kind: Kind) -> None:
-    training, held_out = Corpus.of(corpus, kind), Corpus.of(corpus, "validation")
+def main(corpus: Path, folder: Path, seeds: str, name: str) -> None:
+    kind = KINDS[name]
+    training, held_out = Corpus.of(corpus, kind.voices), Corpus.of(corpus, "validation")
     folder.mkdir(parents=True, exist_ok=True)
     for seed in range(*map(int, seeds.split(":"))):
         path = folder / f"scene-{seed}.npz"
@@ -336,8 +343,8 @@ def main(corpus: Path, folder: Path, seeds: str, kind: Kind) -> None:
             draft, mixture=mixture, truths=truths, step=step, places=scene.places, facts=scene[3:]
         )
         draft.replace(path)
-    (folder / f"{kind}.json").write_text(json.dumps({"seeds": seeds, **training.describe()}))
+    (folder / f"{name}.json").write_text(json.dumps({"seeds": seeds, **training.describe()}))
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), Path(sys.argv[2]), sys.argv[3], cast(Kind, sys.argv[4]))
+    main(Path(sys.argv[1]), Path(sys.argv[2]), *sys.argv[3:])

@@ -94,6 +94,24 @@ def music(rng: Random, frames: int) -> Array:
     return coloured(rng, np.tanh(drive * played).astype(np.float32), 5)
 
 
+def melody(rng: Random, frames: int) -> Array:
+    """One plain instrument in the range of a voice, at unit level. It is easily taken for one."""
+    times = np.arange(int(rng.uniform(0.15, 0.7) * RATE)) / RATE
+    partials = np.arange(1, rng.integers(4, 20))[:, None]
+    sizes = rng.lognormal(0, 0.5 * rng.random(), partials.shape) / partials ** rng.uniform(0.5, 1.8)
+    envelope = np.minimum(times / rng.choice([1e-3, 0.01, 0.05]), 1) * np.exp(
+        -8 * rng.random() * times
+    )
+    notes = []
+    for hz in rng.uniform(90, 300) * 2 ** (rng.choice(14, 7, replace=False) / 12):
+        waves = np.sin(2 * np.pi * hz * partials * times) * (hz * partials < RATE / 2)
+        notes.append((sizes * waves).sum(axis=0) * envelope)
+    count = frames // len(times) + 1
+    is_played = rng.random(count) < rng.uniform(0.7, 1.1)
+    played = (np.array(notes)[rng.integers(len(notes), size=count)] * is_played[:, None]).ravel()
+    return (played[:frames] / played.std()).astype(np.float32)
+
+
 def _instrument(rng: Random, frames: int, beat: float, key: float) -> Array:
     """Notes or chords: struck or held, plain or with vibrato, and with a body's resonances."""
     step_s = beat * rng.choice([1, 1, 2, 4])

@@ -44,6 +44,7 @@ CONDITION_NAMES = (
     "outputs in use",
     "log channels",
     "log residual",
+    "is dereverberated",
 )
 """The inputs that condition the whole output. The method gives them."""
 

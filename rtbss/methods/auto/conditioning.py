@@ -5,6 +5,7 @@ import numpy as np
 from rtbss.dsp.arrays import Array
 from rtbss.dsp.fast_path.network import CONDITION_NAMES
 from rtbss.methods.auto.diarization.diarizer import Diarization
+from rtbss.methods.contract import Setup
 
 _KNOWN_WELL = 30  # a mass
 
@@ -14,12 +15,12 @@ def conditioning_features(
     shares: Array,
     routes: Array,
     taken: list[int],
-    channels: int,
+    setup: Setup,
     residuals: Array | float = 1,
 ) -> Array:
     """(outputs, CONDITIONS), from the tracks' `shares` in the short frames that matter.
 
-    `routes` is (tracks, outputs + 1). The number of `channels` and the filters' `residuals` say
+    `routes` is (tracks, outputs + 1). The number of channels and the filters' `residuals` say
     how far each output can be trusted.
     """
     tracks = [track.root for track in result.tracks]
@@ -39,8 +40,9 @@ def conditioning_features(
         "log mass": np.log1p(np.minimum(mass[:-1], _KNOWN_WELL)) / 2,
         "is no voice": is_noise[:-1],
         "outputs in use": min(len(taken), 3) / 2,
-        "log channels": np.log2(min(channels, 8)) / 2,
+        "log channels": np.log2(min(setup.channels, 8)) / 2,
         "log residual": -np.log10(np.clip(residuals, 3e-3, 1)),
+        "is dereverberated": setup.dereverb,
     }
     features = np.empty((len(in_use), len(CONDITION_NAMES)), np.float32)
     for n, name in enumerate(CONDITION_NAMES):

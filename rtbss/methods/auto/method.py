@@ -92,7 +92,7 @@ class Auto(Method):
             corrections=talkers.corrections,
             warnings=self._count_warnings.of_a_stream(talkers, period),
             conditioning=conditioning_features(
-                result, shares, routes, taken, self.setup.channels, stream.residuals
+                result, shares, routes, taken, self.setup, stream.residuals
             ),
         )
 
@@ -134,7 +134,7 @@ class Auto(Method):
                 speech.append(self._speech(period, result, routes))
                 period += 1
                 shares = result.posteriors.earlier_shares
-                values = conditioning_features(result, shares, routes, taken, self.setup.channels)
+                values = conditioning_features(result, shares, routes, taken, self.setup)
                 # With nobody found there is nothing to clean, and the sound is left as it was.
                 by_period.append(values * bool(taken))
             yield Piece(voices, microphones, by_period), speech
