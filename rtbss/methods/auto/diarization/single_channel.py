@@ -9,6 +9,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from rtbss.dsp.arrays import Array, Recording, excerpt
+from rtbss.dsp.powers import power_of
 from rtbss.dsp.stft import StreamingStft
 from rtbss.methods.auto.assignment import OutputAssigner
 from rtbss.methods.auto.diarization.bins import BINS, SHORT_FRAMES
@@ -78,7 +79,7 @@ def _voices(audio: Recording, rate: int) -> Iterator[VoiceFrames]:
     end = -(-len(audio) // period) * period
     for start in range(0, end, _AT_ONCE * period):
         spectra = stft.push(excerpt(audio, start, min(start + _AT_ONCE * period, end)))[..., :BINS]
-        powers = (spectra.real**2 + spectra.imag**2).sum(axis=1)
+        powers = power_of(spectra).sum(axis=1)
         voices = network.update(np.pad(powers, ((0, 0), (0, BINS - powers.shape[1]))))
         yield voices._replace(speech=voices.speech * powers.any(axis=1))
 
