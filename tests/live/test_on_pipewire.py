@@ -17,7 +17,8 @@ def test_it_records_exactly_and_plays_through_a_second_stream(pipewire, launch, 
     audio = (0.1 * np.sin(2 * np.pi * 1000 * seconds) + noise).astype(np.float32)
     soundfile.write(tmp_path / "room.wav", audio, RATE, "FLOAT")
     routing = f"--input mic --output spk --channels 2 --rate {RATE} --block 1024".split()
-    live = launch("live", *routing, "-o", tmp_path / "out")
+    # A steady tone is background, which would be turned down once that is noticed.
+    live = launch("live", *routing, "--set", "background_db=0", "-o", tmp_path / "out")
     live.wait_for(lambda: "Separating" in live.said)
     pipewire.play(tmp_path / "room.wav", "room")
     form = ["--format=float32le", f"--rate={RATE}", "--channels=2", "--latency-msec=100"]
