@@ -15,6 +15,7 @@ from rtbss.methods.auto.grid import Grid
 from rtbss.methods.results import Correction
 
 _SPARE_TRACKS = 6  # beyond the outputs, for postures, former seats and noises
+_REGROUP_EVERY = 8  # periods. Who should share an output gets plainer as they speak.
 
 
 class Talkers:
@@ -39,7 +40,9 @@ class Talkers:
         self.changed, self.corrections = set(), []
         is_counted = self.people.circumstances.expected is not None
         noises = lasting_noises(self.diarizer.tracker.tracks[1:]) if is_counted else []
-        if self._assigned != (self.people.changes, set(noises)):
+        is_sharing = len(self.people.all) > self.assigner.outputs
+        is_due = is_sharing and self._period % _REGROUP_EVERY == 0
+        if is_due or self._assigned != (self.people.changes, set(noises)):
             self._assigned = self.people.changes, set(noises)
             self._assign(noises)
         self._record(result)

@@ -108,7 +108,8 @@ class People:
 
     def likeness(self) -> dict[frozenset[Person], float]:
         """For each two people, the log odds that the one who has said less is the other."""
-        logits = {p: dict(zip(*self._logits(p.stays), strict=True)) for p in self.all}
+        said = {p: p.stays + [stay for stay in self.likely if stay.person is p] for p in self.all}
+        logits = {p: dict(zip(*self._logits(said[p]), strict=True)) for p in self.all}
         by_speech = sorted(self.all, key=lambda person: self.table.seconds(person.stays))
         return {frozenset((a, b)): float(logits[a][b]) for a, b in combinations(by_speech, 2)}
 
