@@ -20,7 +20,6 @@ from training.corpus import Random
 from training.muon import Muon
 
 SEED = 0
-_LARGE = 64  # rows and columns of a matrix
 _CHECKS = 10  # of the validation error, in a training
 
 
@@ -43,7 +42,8 @@ class Task:
     probe: dict[str, Array]
     learning_rate: float
     weight_decay: float = 0.03
-    muon_rate: float = 0  # with one, Muon trains the large matrices at this learning rate
+    muon_layers: tuple[str, ...] = ()  # whose matrices Muon trains, which is several times faster
+    muon_rate: float = 0
 
 
 def fit(task: Task, folder: Path, steps: int) -> None:
@@ -82,15 +82,15 @@ def fit(task: Task, folder: Path, steps: int) -> None:
 
 def _schedules(task: Task, network: Network, steps: int) -> list[OneCycleLR]:
     """One for each optimiser."""
-    large: list[torch.Tensor] = []
+    matrices: list[torch.Tensor] = []
     rest: list[torch.Tensor] = []
-    for weights in network.parameters():
-        is_large = task.muon_rate and weights.ndim == 2 and min(weights.shape) >= _LARGE
-        (large if is_large else rest).append(weights)
+    for name, weights in network.named_parameters():
+        is_chosen = weights.ndim == 2 and name.split(".")[0] in task.muon_layers
+        (matrices if is_chosen else rest).append(weights)
     adam = torch.optim.AdamW(rest, weight_decay=task.weight_decay, fused=True)
     schedules = [OneCycleLR(adam, task.learning_rate, steps, pct_start=0.08)]
-    if large:
-        muon = Muon(large, task.weight_decay)
+    if matrices:
+        muon = Muon(matrices, task.weight_decay)
         schedules += [OneCycleLR(muon, task.muon_rate, steps, pct_start=0.02, cycle_momentum=False)]
     return schedules
 

@@ -15,7 +15,8 @@ class Kind:
     standing: tuple[float, ...] = (0, 0.8, 0.2)  # as `meetings.standing` takes them
     at_once: float = 0.3  # the chance that everyone speaks throughout a short scene
     usual_rt60: float = USUAL_RT60
-    is_favourable: bool = False  # whether seats are well apart, and there is little noise
+    is_spread: bool = False  # whether seats are well apart, and nothing else happens
+    snr_db: tuple[float, float] | None = None  # its range, where the background is not as it falls
     has_melody: bool = False  # whether its one noise is a solo instrument
     is_early: bool = False  # whether a talker's truth has only its first 50 ms of the room
 
@@ -24,7 +25,8 @@ _FAVOURABLE = Kind(
     talkers=(0, 0, 0.56, 0.33, 0.11),
     sitting=(0.6, 0.32, 0.03, 0.05),
     at_once=0.4,
-    is_favourable=True,
+    is_spread=True,
+    snr_db=(18, 50),
 )
 
 KINDS = {
@@ -38,6 +40,8 @@ KINDS = {
     "melodies": Kind(talkers=(0.25, 0.45, 0.3), has_melody=True),
     # For the masks, which would otherwise seldom see good filters, and so learn to distrust them.
     "favourable": _FAVOURABLE,
+    # For the masks too: good filters, which leave noise.
+    "noisy": replace(_FAVOURABLE, snr_db=(4, 22)),
     # For the masks with `dereverb`.
     "lively": replace(_FAVOURABLE, at_once=0.15, usual_rt60=0.55, is_early=True),
 }

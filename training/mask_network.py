@@ -135,6 +135,7 @@ def train(folder: Path, kind: str, steps: int) -> None:
         probe=probes.mask(),
         learning_rate=8e-3,
         weight_decay=0.1,
+        muon_layers=("first", "memory", "context"),
         muon_rate=2.5e-3,
     )
     fit(task, folder, steps)

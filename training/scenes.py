@@ -94,12 +94,12 @@ class _Stage:
             offsets = self.microphones.offsets
             offsets = offsets[channels_tracked(len(offsets))]
             self.microphones = replace(self.microphones, offsets=offsets)
-        draw_seats = meetings.spread_seats if kind.is_favourable else meetings.draw_seats
+        draw_seats = meetings.spread_seats if kind.is_spread else meetings.draw_seats
         seats = draw_seats(rng, talkers + 8, talkers, len(self.microphones.offsets) == 2)
         self.spare_seats = list(seats[talkers:])
         standing = 0.4 if talkers == 1 else 0.07
         self.stays = [[self._settle(0, seat, rng.random() < standing)] for seat in seats[:talkers]]
-        if talkers and not is_measured and not kind.is_favourable:
+        if talkers and not is_measured and not kind.is_spread:
             self._draw_events(1 if frames > _SHORT_S * RATE else 0.25)
 
     def _draw_events(self, likelihood: float) -> None:
@@ -181,8 +181,8 @@ def draw(rng: Random, corpus: Corpus, kind: Kind) -> Scene:
     stage = _Stage(rng, corpus, talkers, frames, kind)
     turns = meetings.draw_turns(rng, talkers, frames / RATE, 0.03 if is_long else kind.at_once)
     mixture = _background(rng, stage, frames)
-    if kind.is_favourable:
-        mixture *= _gain(-rng.uniform(18, 50)) / mixture.std()
+    if kind.snr_db:
+        mixture *= _gain(-rng.uniform(*kind.snr_db)) / mixture.std()
     truths, places, numbering = [], [], _Places()
     spread_db = rng.choice([0, 6, 6, 10, 24], p=[0.2, 0.3, 0.2, 0.2, 0.1])
     for talker, voice in enumerate(_voices(rng, corpus, talkers)):
@@ -254,7 +254,7 @@ def _speak(rng: Random, stay: _Stay, dry: Array, image: Audio) -> None:
 
 
 def _count_noises(rng: Random, kind: Kind, talkers: int) -> int:
-    if kind.has_melody or kind.is_favourable:
+    if kind.has_melody or kind.is_spread:
         return int(kind.has_melody)
     chance = {0: 1, 1: 0.55}.get(talkers, 0.25)
     return int(rng.choice([1, 1, 2, 3])) * (rng.random() < chance)
@@ -343,7 +343,8 @@ def main(corpus: Path, folder: Path, seeds: str, name: str) -> None:
             draft, mixture=mixture, truths=truths, step=step, places=scene.places, facts=scene[3:]
         )
         draft.replace(path)
-    (folder / f"{name}.json").write_text(json.dumps({"seeds": seeds, **training.describe()}))
+    record = json.dumps({"seeds": seeds, **training.describe()})
+    (folder / f"{name}-{seeds.split(':')[0]}.json").write_text(record)
 
 
 if __name__ == "__main__":

@@ -17,8 +17,8 @@ from training.fitting import Network, Task, fit
 from training.scenes import is_for_validation
 
 _CROP = 16  # periods
-_NOISE = 0.03
-_TRACKS_IN_A_BATCH, _PAIRS_IN_A_BATCH = 112, 768
+_NOISE, _PAIRS_NOISE = 0.03, 0.15
+_TRACKS_IN_A_BATCH, _PAIRS_IN_A_BATCH = 112, 384
 
 
 class TrackNetworks(Network):
@@ -95,7 +95,7 @@ class _Examples:
         errors = errors / (present[:, 0].sum() * np.sqrt(3.5 * present.shape[1]))
         rows = np.searchsorted(self._pair_sums, rng.random(_PAIRS_IN_A_BATCH) * self._pair_sums[-1])
         pairs, same = (torch.from_numpy(x[rows]).float() for x in (self._pairs, self._same))
-        pairs += 2 * noise * torch.randn(pairs.shape)
+        pairs += _PAIRS_NOISE * network.training * torch.randn(pairs.shape)
         return {
             "shares": errors[..., :2].sum(),
             "activity": 0.5 * errors[..., 2].sum(),
@@ -145,5 +145,7 @@ def train(folder: Path, steps: int) -> None:
         probe=probes.tracks(),
         learning_rate=5e-3,
         weight_decay=0.1,
+        muon_layers=("frame", "match", "mix", "memory"),  # the pairs are too few, and would overfit
+        muon_rate=4e-3,
     )
     fit(task, folder, steps)
