@@ -21,7 +21,8 @@ _ECHO_S = 0.8  # of further overlap, where the places may be one
 _APART = -5  # log odds of one source
 _STILL = 4  # the distance between two, over how far they stray
 _STEPS_S = 3  # of speech, after which a new track must speak for itself
-_AGAINST_AT_ONCE, _AGAINST_A_JUMP, _FOR_A_WALK = 10, 2, 3  # log odds
+_AGAINST_AT_ONCE, _FOR_A_WALK = 10, 3  # log odds
+_AGAINST_A_JUMP = 2  # the same. Twice that in hindsight, which knows better who sits still.
 # Log odds against a newcomer at someone's place, since real voices vary more than the training's.
 # More splits fewer people in two, and parts fewer who share a loudspeaker.
 _PLACE_LEADS = 1.5
@@ -41,13 +42,13 @@ def penalties(table: Stays, groups: Groups, known: Circumstances) -> Array:
     excess = groups.after[OVERLAP] - _AT_ONCE * lesser
     is_clear = is_elsewhere & (clarity > _CLEAR)
     is_at_once = (are_apart & (excess > 0)) | (is_clear & (excess > _ECHO_S))
-    is_in_turn = groups.after[HANDOVER] + groups.before[HANDOVER] > _IN_TURN * lesser
-    is_a_jump = is_in_turn & are_apart & (clarity > _FAIRLY_CLEAR)
-    walks_on = is_in_turn & is_elsewhere & _is_a_step_away(table, groups, distance)
+    in_turn = (groups.after[HANDOVER] + groups.before[HANDOVER]) / (_IN_TURN * lesser)
+    jumping = np.minimum(in_turn, 1) * are_apart * (clarity > _FAIRLY_CLEAR)
+    walks_on = (in_turn > 1) & is_elsewhere & _is_a_step_away(table, groups, distance)
     is_unannounced = known.in_hindsight and known.expected is None
     return (
         _AGAINST_AT_ONCE * is_at_once
-        + _AGAINST_A_JUMP * is_a_jump
+        + _AGAINST_A_JUMP * (1 + known.in_hindsight) * jumping
         - _FOR_A_WALK * walks_on
         - _PLACE_LEADS * (is_unannounced and _is_at_a_taken_place(groups))
     )

@@ -17,6 +17,7 @@ OF_A_FRAME = {
     "spectral envelope": TIMBRES,
     "stationarity": len(STATIONARITY_LAGS),
     "pitch salience": 1,
+    "probability of speech": 1,
 }
 
 FITS = {

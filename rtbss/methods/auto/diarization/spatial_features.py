@@ -97,7 +97,7 @@ class FeatureExtractor:
         _multiply(parts, powers, self.polarity, products, phases)
         delays, circumstances[:, 0], polarities = self._locate(phases, weights)
         voices = self._voices.update(powers)
-        features = [levels, circumstances, harmonicity]
+        features = [levels, circumstances, harmonicity, voices.speech[:, None]]
         inputs = np.concatenate(features, axis=1)
         return [
             SpatialFeatures(

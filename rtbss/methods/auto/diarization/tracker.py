@@ -37,7 +37,6 @@ _FADED = 0.02  # below which what comes next is a new candidate
 _DISTINCT = -1.2  # below which the candidate is admitted
 _SAME = 0.7  # above which two tracks are merged
 
-_BESIDE_SPEECH = 0.62  # the most that a frame counts as speech while another track speaks
 _REVISE_EVERY = 8  # periods, when there is no candidate to judge
 _OVERLAPS_KEEP = np.float32(0.98)  # for each unit of mass that either of two tracks takes
 _RECENT = 200  # the mass of all sound over which a track's own fades, about a minute's
@@ -85,7 +84,6 @@ class SourceTracker:
         """Which of `tracks` made these short frames."""
         matches, odds = match(self.models, observed)
         posteriors = self._networks.who_speaks(observed.features, matches, self._states)
-        posteriors = posteriors._replace(speech=self._speech(posteriors, observed))
         shares = posteriors.shares / np.maximum(posteriors.shares.sum(axis=1, keepdims=True), 1)
         shares[:, 0] = np.minimum(NEW_SOURCE_PRIOR * shares[:, 0], 1)
         taken = self.models.learn(observed, np.ascontiguousarray(shares), odds, matches[..., :FITS])
@@ -166,18 +164,6 @@ class SourceTracker:
         self.tracks[0] = Track(self._next_number())
         self.models.reset_candidate()
         self._states[0] = self._products[:, 0] = self._products[:, :, 0] = 0
-
-    def _speech(self, posteriors: Posteriors, observed: SpatialFeatures) -> Array:
-        """The voice network knows more sounds, but hears the whole frame.
-
-        So beside another's speech it proves little, and the activity network must agree.
-        """
-        alone = observed.voices.speech[:, None]
-        beside = np.minimum(posteriors.speech, np.minimum(alone, _BESIDE_SPEECH))
-        talking = posteriors.earlier_activity[-1] * [track.is_speech for track in self.tracks]
-        talking[0] = 0
-        others = np.minimum(talking.sum() - talking, 1)
-        return alone + others * (beside - alone)
 
     def _count(self, taken: Array, speech: Array) -> None:
         passing = float(np.exp(-taken.sum() / _RECENT))
