@@ -5,7 +5,7 @@ import numpy as np
 from rtbss.dsp.arrays import Array, Audio
 from rtbss.dsp.jit.lanes import Lanes
 from rtbss.dsp.stft import StreamingStft
-from rtbss.methods.auto import spatial_prior, starving, variances
+from rtbss.methods.auto import spatial_prior, variances
 from rtbss.methods.auto.assignment import Assignment
 from rtbss.methods.auto.diarization.diarizer import Diarization, channels_tracked
 from rtbss.methods.auto.diarization.tracker import SourceTracker
@@ -143,16 +143,7 @@ class RoomModel:
             assumed = variances.expected(measured, prior, importance, allowed, noise)
             _, measured = self._model.estimate(frames, assumed, 0)
         variances.sharpen(assumed, measured)
-        voices = self._grid.restore(self._model.estimate(frames, assumed, references)[0]) * scale
-        by_talker = voices.reshape(len(voices), len(self.taken), references, -1)
-        for pair in self._starved_pairs():
-            starving.share_again(by_talker, labelled[self.taken], pair)
-        return voices
-
-    def _starved_pairs(self) -> list[list[int]]:
-        used = self.buffer.used
-        measured = variances.broadband(self._shares[:, :used], self.levels.importance())
-        return starving.starved_pairs(self.buffer.shares[self.taken, :used], measured)
+        return self._grid.restore(self._model.estimate(frames, assumed, references)[0]) * scale
 
     def _relabel(self, slot: int, label: Label) -> None:
         self._labels[slot], self.buffer.shares[:, slot] = label, by_output(label, self._assignment)

@@ -22,19 +22,16 @@ _NEIGHBOURS = 8  # bands either side, 125 Hz. More ties the bands closer, and bl
 _FLOOR = 1e-4  # of a share, so that a multiplicative update can bring it back
 
 
-def broadband(shares: Array, importance: Array) -> Array:
-    """(talkers, frames): the mean over bands, weighted by `importance`, which sums to 1."""
-    return np.einsum("ntb,b->nt", shares, importance)
-
-
 def expected(
     shares: Array, priors: Array, importance: Array, activity_prior: Array, noise: Array
 ) -> Array:
     """The shares to assume, with the background's last.
 
     `activity_prior` is (sources, frames), and `noise` the background's share of each band.
+    `importance` weighs the bands, and sums to 1.
     """
-    overall = broadband(shares[: len(activity_prior), : activity_prior.shape[1]], importance)
+    used = shares[: len(activity_prior), : activity_prior.shape[1]]
+    overall = np.einsum("ntb,b->nt", used, importance)
     return _pool(
         shares,
         priors,
