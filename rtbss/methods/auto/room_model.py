@@ -8,7 +8,7 @@ from rtbss.dsp.stft import StreamingStft
 from rtbss.methods.auto import spatial_prior, variances
 from rtbss.methods.auto.assignment import Assignment
 from rtbss.methods.auto.diarization.diarizer import Diarization, channels_tracked
-from rtbss.methods.auto.diarization.tracker import SourceTracker
+from rtbss.methods.auto.diarization.tracker import SourceTracker, Track
 from rtbss.methods.auto.frame_buffer import FrameBuffer, Snapshot
 from rtbss.methods.auto.grid import Grid
 from rtbss.methods.auto.labels import Label, Labeller, activity_prior, by_output
@@ -17,6 +17,7 @@ from rtbss.methods.auto.spatial import SpatialModel
 
 _SPLIT_ITERATIONS = 3  # in which a piece's shares are fitted to the model
 _UNSURE = 6  # placings, after which a change of place is a move and not a correction
+_HEARD = 0.05  # a share of a frame, from which its track's place there matters
 _PLACING = 0.2  # shares summed over a period, from which a track tells its output's place
 
 
@@ -29,6 +30,7 @@ class RoomModel:
         self._stft = StreamingStft(channels, grid.size, grid.size // 2)
         self._labeller = Labeller()
         self._labels: list[Label] = [[] for _ in range(slots)]
+        self._places: list[dict[Track, Array]] = [{} for _ in range(slots)]  # the delays then
         self._noise = np.zeros((slots, grid.bands), np.float32)
         self._without_prior: set[int] = set()
         self._model: SpatialModel | None = None
@@ -57,6 +59,7 @@ class RoomModel:
         frame = self._grid.arrange(spectra * gain)
         self._slot = self.buffer.store(frame, power * gain * gain, np.array(shares), self._delays)
         self._labels[self._slot] = label
+        self._places[self._slot] = dict(zip(result.tracks, result.delays, strict=True))
         self._noise[self._slot] = noise_shares(self.levels.noise, power)
         self._without_prior.add(self._slot)
 
@@ -83,11 +86,9 @@ class RoomModel:
         """Follow `assignment`, in which the outputs `changed` have gone to other places."""
         former, self._assignment = self._assignment, assignment
         for slot, label in enumerate(self._labels[: self.buffer.used]):
-            delays = self.buffer.delays[..., slot].copy()
-            for track, share in label:  # a frame was heard from where it was, whoever gets it
-                old, new = former.output(track), assignment.output(track)
-                if share > _PLACING and max(old, new) < assignment.outputs:
-                    self.buffer.delays[new, :, slot] = delays[old]
+            had_outputs = [track for track, _ in label if former.output(track) < former.outputs]
+            if any(former.output(track) != assignment.output(track) for track in had_outputs):
+                self._place_again(slot, label)
             self._relabel(slot, label)
         self._placings[[n for n in changed if n not in former.taken]] = 0
         if changed and self._model is not None:
@@ -95,6 +96,14 @@ class RoomModel:
             self._model.recast(kept)
             self._without_prior = set(range(self.buffer.used))
             self._priors, self._shares = np.zeros((2, len(self.taken), *self._noise.shape), "f4")
+
+    def _place_again(self, slot: int, label: Label) -> None:
+        """In that frame, each output was where the loudest of its tracks was."""
+        places = self._places[slot]
+        for track, share in sorted(label, key=lambda pair: pair[1]):
+            output = self._assignment.output(track)
+            if share > _HEARD and track in places and output < len(self._delays):
+                self.buffer.delays[output, :, slot] = places[track]
 
     def start_afresh(self) -> None:
         """Forget the model, but not the frames."""

@@ -15,7 +15,7 @@ from rtbss.methods.auto.grid import Grid
 from rtbss.methods.results import Correction
 
 _SPARE_TRACKS = 6  # beyond the outputs, for postures, former seats and noises
-_REGROUP_EVERY = 8  # periods. Who should share an output gets plainer as they speak.
+_REGROUP_EVERY = 4  # periods. Who should share an output gets plainer as they speak.
 
 
 class Talkers:
