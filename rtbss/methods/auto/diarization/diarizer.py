@@ -91,7 +91,7 @@ class Diarizer:
     def rewind(self) -> None:
         """Hear a recording again, knowing its tracks."""
         self._extractor.rewind()
-        self.tracker.reset_candidate()
+        self.tracker.rewind()
         self._period = 0
 
     def _in_batches(

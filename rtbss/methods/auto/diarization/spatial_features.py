@@ -9,6 +9,7 @@ where N is the noise floor, R the reverberation of earlier frames, and P̄ the l
 As in the precedence effect, onsets count most, since their direct sound comes before reflections.
 """
 
+from copy import deepcopy
 from math import log10, sqrt
 from typing import NamedTuple
 
@@ -34,6 +35,7 @@ from rtbss.methods.auto.diarization.pitch import PitchAndTimbre
 from rtbss.methods.auto.diarization.voice_network import VoiceFrames, VoiceNetwork
 from rtbss.methods.auto.grid import Grid
 
+_OPENING = 16  # periods, by when there has been a pause to hear the noise in
 _USUAL_PERIODS = 24  # 3 s, over which P̄ is averaged
 _TURNED_DOWN = 0.03  # a sudden fall of the noise, which says that everything has become fainter
 _AUDIBLE = (np.arange(BINS) >= 4).astype(np.float32)  # lower bins hold only rumble
@@ -61,11 +63,11 @@ class FeatureExtractor:
         self._upright = np.zeros(channels - 1)
         self._pitch, self._voices = PitchAndTimbre(), VoiceNetwork()
         self.polarity = np.ones(channels - 1, np.float32)
-        self.noise_floor = MinimumStatistics(BINS)
+        self.noise_floor = self._opening_noise = MinimumStatistics(BINS)
 
     def rewind(self) -> None:
-        """What follows is the start of the recording, whose noise is not known."""
-        self.noise_floor, self._periods = MinimumStatistics(BINS), 0
+        """What follows is the start of the recording again, whose noise is now known."""
+        self.noise_floor, self._periods = self._opening_noise, min(self._periods, _OPENING)
 
     def extract(self, audio: Audio) -> SpatialFeatures:
         """Of one period."""
@@ -88,7 +90,7 @@ class FeatureExtractor:
             own = powers[period]
             noise = self._follow_levels(own)
             _weigh(own, noise, self._usual, self._reverberation, weights[period], levels[period])
-            circumstances[period, 1:] = channels > 2, channels > 3, min(self._periods / 16, 1)
+            circumstances[period, 1:] = channels > 2, channels > 3, min(self._periods / _OPENING, 1)
             described.append(self._pitch.describe(own, noise))
         descriptors, harmonicity = (np.concatenate(part) for part in zip(*described, strict=True))
 
@@ -121,6 +123,8 @@ class FeatureExtractor:
         if (after := self.noise_floor.power.sum()) < _TURNED_DOWN * before:
             self._usual *= after / before
         self._periods += 1
+        if self._periods == _OPENING:
+            self._opening_noise = deepcopy(self.noise_floor)
         self._usual += (mean - self._usual) / min(self._periods, _USUAL_PERIODS)
         return self.noise_floor.power
 

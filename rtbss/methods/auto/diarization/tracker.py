@@ -160,6 +160,11 @@ class SourceTracker:
     def forget(self, index: int) -> None:
         self._keep([n for n in range(len(self.tracks)) if n != index])
 
+    def rewind(self) -> None:
+        """Keep the tracks, but not who was speaking just now."""
+        self.reset_candidate()
+        self._states[:] = 0
+
     def reset_candidate(self) -> None:
         self.tracks[0] = Track(self._next_number())
         self.models.reset_candidate()
