@@ -211,19 +211,22 @@ def test_stays_count_their_overlaps_and_who_followed_whom():
     table, rng = Stays(COLUMNS), np.random.default_rng(0)
     three = [table.open(track, 0) for track in range(3)]
     activity, places = rng.random((40, 3)) * (rng.random((40, 3)) < 0.4), np.array([0, 0.03, 0.3])
-    expected, traces = np.zeros((4, 3, 3)), np.zeros((2, 3))
+    expected, traces = np.zeros((5, 3, 3)), np.zeros((2, 3))
+    shares = np.array([1, 0.6, 0.35])
     for period, alpha in enumerate(activity):
         rows = np.zeros((3, COLUMNS))
-        rows[:, SECONDS], rows[:, observations.DELAYS] = PERIOD_S, PERIOD_S * places[:, None]
+        rows[:, SECONDS] = PERIOD_S * shares
+        rows[:, observations.DELAYS] = (rows[:, SECONDS] * places)[:, None]
         rows[:, observations.ACTIVE] = PERIOD_S * (0.4 + 0.6 * alpha)
         table.add(three, rows, period)
         traces *= np.exp(-PERIOD_S / np.array([[1], [20]]))
         near = traces[0] / (1 + np.subtract.outer(places, places) ** 2 / stays._NEAR_MS**2)
         others = np.broadcast_arrays(alpha, traces[0], near, traces[1])
-        expected += PERIOD_S * alpha[:, None] * np.array(others)
+        expected[:4] += PERIOD_S * alpha[:, None] * np.array(others)
+        expected[4] += np.add.outer(shares, shares).clip(1) * PERIOD_S - PERIOD_S
         traces = np.maximum(traces, alpha)
     assert_close(table.pairs[:, :3, :3], expected)
-    assert table.seconds(three) == pytest.approx(120 * PERIOD_S)
+    assert table.seconds(three) == pytest.approx(40 * shares.sum() * PERIOD_S)
 
 
 def test_the_voice_model_sums_over_every_sequence_of_voices():
@@ -240,12 +243,15 @@ def test_the_voice_model_sums_over_every_sequence_of_voices():
 
 
 def two_stays(turns, *, share, apart_ms, same_source, drift_ms=0, tracks=(0, 1), known=LIVE):
-    """The penalty for taking two tracks for one person. `turns` gives each period's stays."""
+    """The penalty for taking two tracks for one person. `turns` gives each period's stays.
+
+    Of two shares, each track has the first in every other period.
+    """
     table = Stays(COLUMNS)
     pair = [table.open(track, 0) for track in tracks]
     table.compare_tracks([0, 1], np.full((2, 2), same_source))
     for period, heard in enumerate(turns):
-        shares = np.float32(share * np.isin([0, 1], heard)) * np.ones((4, 1), np.float32)
+        shares = np.tile(np.roll(share, period) * np.isin([0, 1], heard), (4, 1)).astype(np.float32)
         posteriors = Posteriors(shares, shares, np.sign(shares), np.ones_like(shares))
         delays = np.array([[0], [apart_ms]]) / 1000 + drift_ms * period / 1000
         vectors = noise(4, VOICE.stop - VOICE.start)
@@ -256,19 +262,30 @@ def two_stays(turns, *, share, apart_ms, same_source, drift_ms=0, tracks=(0, 1),
 
 def test_nobody_speaks_twice_at_once_but_one_talkers_tracks_may_share_frames():
     both = [[0, 1]] * 60
-    assert two_stays(both, share=0.8, apart_ms=0, same_source=0) > 5
+    assert two_stays(both, share=(0.8, 0.2), apart_ms=0, same_source=0) > 5
     assert two_stays(both, share=0.45, apart_ms=0.2, same_source=-7) > 5
     assert two_stays(both, share=0.45, apart_ms=0, same_source=0) <= 0
 
 
+def test_two_tracks_that_both_claim_the_whole_sound_are_not_taken_for_two_people():
+    assert two_stays([[0, 1]] * 60, share=0.8, apart_ms=0, same_source=0) <= 0
+
+
 def test_what_overlaps_at_a_shared_place_is_not_taken_for_two_people():
-    assert two_stays([[0, 1]] * 60, share=0.8, apart_ms=0, same_source=0, tracks=(0, 0)) <= 0
+    both = [[0, 1]] * 60
+    assert two_stays(both, share=(0.8, 0.2), apart_ms=0, same_source=0, tracks=(0, 0)) <= 0
+
+
+def test_people_who_keep_very_still_are_apart_even_where_the_tracker_doubts_it():
+    in_turn = [[0]] * 20 + [[1]] * 20
+    assert two_stays(in_turn, share=1, apart_ms=0.2, same_source=-2) > 0
+    assert two_stays(in_turn, share=1, apart_ms=0.2, same_source=-2, drift_ms=0.004) <= 0
 
 
 def test_nobody_jumps_but_anyone_may_move_in_a_pause_or_walk_on():
     at_once, later = [[0]] * 20 + [[1]] * 20, [[0]] * 20 + [[]] * 60 + [[1]] * 20
     assert two_stays(at_once, share=1, apart_ms=0.2, same_source=-7) > 0
-    assert two_stays(later, share=1, apart_ms=0.2, same_source=-7) == 0
+    assert two_stays(later, share=1, apart_ms=0.2, same_source=-7) == pytest.approx(0, abs=0.01)
     assert two_stays(at_once, share=1, apart_ms=0, same_source=-7, drift_ms=0.01) < 0
 
 

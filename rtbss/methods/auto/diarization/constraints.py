@@ -12,14 +12,17 @@ from rtbss.dsp.arrays import Array
 from rtbss.methods.auto.diarization.groups import Groups
 from rtbss.methods.auto.diarization.observations import ALONE
 from rtbss.methods.auto.diarization.person_features import Circumstances
-from rtbss.methods.auto.diarization.stays import HANDOVER, OVERLAP, UNLIKE, Stays
+from rtbss.methods.auto.diarization.stays import CLAIMED_TWICE, HANDOVER, OVERLAP, UNLIKE, Stays
 
 # Lower limits keep more like voices apart, and split more people who move.
 _CLEAR, _FAIRLY_CLEAR = 0.58, 0.5  # a track's mean share of its own frames
 _AT_ONCE, _IN_TURN = 0.6, 0.1  # overlap and handovers, as shares of the lesser speech
 _ECHO_S = 0.8  # of further overlap, where the places may be one
+_ONE_SOUND = 0.15  # of an overlap that is claimed twice, from which it is one sound on two tracks
 _APART = -5  # log odds of one source
-_STILL = 4  # the distance between two, over how far they stray
+_STILL = 4  # the distance between two, over how far they stray, from which it speaks against that
+_PER_STILLNESS = 1.5  # log odds for each further factor of e
+_FINEST_MS = 2e-3  # of a distance, in delays
 _STEPS_S = 3  # of speech, after which a new track must speak for itself
 _AGAINST_AT_ONCE, _FOR_A_WALK = 10, 3  # log odds
 _AGAINST_A_JUMP = 2  # the same. Twice that in hindsight, which knows better who sits still.
@@ -35,13 +38,17 @@ def penalties(table: Stays, groups: Groups, known: Circumstances) -> Array:
     clarity = np.minimum(alone[:-1], alone[-1])
     distance = np.linalg.norm(groups.delays[:-1] - groups.delays[-1], axis=1)
     straying = np.sqrt(groups.scatter[:-1]) + np.sqrt(groups.scatter[-1])
-    are_apart = (groups.nearest_of_people < _APART) & (distance > _STILL * straying)
+    stillness = np.log((distance + 1e-9) / (_STILL * straying + _FINEST_MS))
+    are_apart = groups.nearest_of_people - _PER_STILLNESS * stillness < _APART
 
     # Two who share a track have not walked, and what overlaps is the postures of one place.
     is_elsewhere = groups.nearest_of_people < -UNLIKE
     excess = groups.after[OVERLAP] - _AT_ONCE * lesser
     is_clear = is_elsewhere & (clarity > _CLEAR)
     is_at_once = (are_apart & (excess > 0)) | (is_clear & (excess > _ECHO_S))
+    is_someone_missing = (known.expected or 0) > len(lesser)
+    if not is_someone_missing:  # or else they may be two in line, whom the tracker confuses
+        is_at_once &= groups.after[CLAIMED_TWICE] < _ONE_SOUND * groups.after[OVERLAP]
     in_turn = (groups.after[HANDOVER] + groups.before[HANDOVER]) / (_IN_TURN * lesser)
     jumping = np.minimum(in_turn, 1) * are_apart * (clarity > _FAIRLY_CLEAR)
     walks_on = (in_turn > 1) & is_elsewhere & _is_a_step_away(table, groups, distance)

@@ -18,8 +18,11 @@ from rtbss.dsp.arrays import Array
 from rtbss.dsp.jit.compiler import inlined_kernel, lean_kernel
 from rtbss.methods.auto.diarization.observations import ACTIVE, FIRST_DELAY, PERIOD_S, SECONDS
 
-OVERLAP, HANDOVER, NEAR_HANDOVER, INTERLEAVING = range(4)
-"""The kinds of `pairs`. A near handover is weighted by how close the two were at that moment."""
+OVERLAP, HANDOVER, NEAR_HANDOVER, INTERLEAVING, CLAIMED_TWICE = _KINDS = range(5)
+"""The kinds of `pairs`. A near handover is weighted by how close the two were at that moment.
+
+Sound is claimed twice as far as two shares sum to more than 1, which those of two sources cannot.
+"""
 
 _HANDOVER_S, _INTERLEAVING_S = 1, 20  # τ
 _NEAR_MS = 0.03  # a difference of delays that halves a near handover
@@ -57,7 +60,7 @@ class Stays:
         """When it was first and last heard, in seconds."""
         self.delays = np.zeros((0, 3))
         """The latest, in ms."""
-        self.pairs = np.zeros((4, 0, 0))
+        self.pairs = np.zeros((len(_KINDS), 0, 0))
         self._traces = np.zeros((2, 0))
         self._traced_at = 0.0
         self._free: list[int] = []
@@ -159,6 +162,8 @@ def _pair(
         stay, seconds = indices[n], _activity(rows[n]) * PERIOD_S
         for m in range(len(indices)):
             pairs[OVERLAP, stay, indices[m]] += seconds * _activity(rows[m])
+            claimed = rows[n, SECONDS] + rows[m, SECONDS]
+            pairs[CLAIMED_TWICE, stay, indices[m]] += max(claimed - PERIOD_S, 0)
         for other in range(len(recent)):
             apart = 0.0
             for pair in range(delays.shape[1]):
