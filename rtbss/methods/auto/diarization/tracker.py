@@ -35,8 +35,10 @@ _FADED = 0.02  # below which what comes next is a new candidate
 
 # Log odds of one source. The gap between them keeps a track from coming and going.
 _DISTINCT = -1.2  # below which the candidate is admitted
+_DISTINCT_LATE = -2.5  # the same for a slight one, when none has been admitted for `_LATE`
 _SAME = 0.7  # above which two tracks are merged
 
+_LATE = 80  # periods, 10 s
 _REVISE_EVERY = 8  # periods, when there is no candidate to judge
 _OVERLAPS_KEEP = np.float32(0.98)  # for each unit of mass that either of two tracks takes
 _RECENT = 200  # the mass of all sound over which a track's own fades, about a minute's
@@ -70,7 +72,7 @@ class Track:
 class SourceTracker:
     def __init__(self, channels: int, most: int, networks: TrackNetworks | None = None) -> None:
         self._most, self._networks = most, networks or TrackNetworks()
-        self._numbers = self._periods = 0
+        self._numbers = self._periods = self._admitted_at = 0
         self._states = np.zeros((1, 3 * WIDTH), np.float32)
         self._products = np.zeros((2, 1, 1), np.float32)  # of two tracks' activity, and shares
         self._is_candidate_active = False
@@ -111,7 +113,7 @@ class SourceTracker:
             return None
         logits = self.same_source_logits()
         is_notable = candidate.is_speech or candidate.mass > _LEAST_NOISE
-        if is_judged and is_notable and logits[0].max() < _DISTINCT + self.admission_bias:
+        if is_judged and is_notable and logits[0].max() < self._admission_limit():
             self._admit()
             return logits
         first = 0 if is_judged else 1
@@ -178,7 +180,14 @@ class SourceTracker:
             track.recent = fading * passing * track.recent + mass
             track.speech = fading * passing * track.speech + mass * share
 
+    def _admission_limit(self) -> float:
+        """Chance offers slight candidates all along, while newcomers get rarer with time."""
+        is_late = self._periods - self._admitted_at > _LATE
+        is_doubted = is_late and self.tracks[0].mass < _LEAST_NOISE
+        return (_DISTINCT_LATE if is_doubted else _DISTINCT) + self.admission_bias
+
     def _admit(self) -> None:
+        self._admitted_at = self._periods
         if len(self.tracks) > self._most:
             worth = [track.speech + 0.1 * track.recent for track in self.tracks[1:]]
             self.forget(1 + int(np.argmin(worth)))
