@@ -20,6 +20,7 @@ from rtbss.methods.auto.grid import BAND, Grid
 
 _LOUDNESS = 0.3  # a band counts by this power of its energy, so that quiet ones are fitted too
 _SMOOTHING = 6  # bands, so that the weighting does not follow single harmonics
+_RUMBLE_LEVELLING = 0.15  # an exponent. With less, rumble slows the solver. With more, it passes.
 _SLIGHT = 0.15  # the share of all weight that is left out. More is quicker, and fits less.
 
 
@@ -42,8 +43,9 @@ def examples(
     scales = np.sqrt(weights[slots] / weights.sum(), dtype=np.float32)
     level = (weights @ buffer.powers[: len(weights)]) / weights.sum() + 1e-20
     smooth = gaussian_filter1d(np.log(level + 1e-6 * level.mean()), _SMOOTHING)
-    whitening = np.exp(smooth * (_LOUDNESS - 1) / 2)
-    without_rumble = whitening * rumble_gains(level, grid.band_hz)
+    rumble = rumble_gains(level, grid.band_hz)
+    whitening = np.exp(smooth * (_LOUDNESS - 1) / 2) * rumble**_RUMBLE_LEVELLING
+    without_rumble = whitening * rumble
     heard = _spliced(grid, buffer.frames, slots, starts, scales, _by_bin(whitening))
     wanted = _spliced(grid, voices, slots, starts, scales, _by_bin(without_rumble))
     talkers = outputs // references
