@@ -282,6 +282,16 @@ def test_people_who_keep_very_still_are_apart_even_where_the_tracker_doubts_it()
     assert two_stays(in_turn, share=1, apart_ms=0.2, same_source=-2, drift_ms=0.004) <= 0
 
 
+def test_a_recording_is_slow_to_have_more_people_than_announced_unless_they_overlap():
+    def penalty(turns, expected):
+        known = Circumstances(2, expected, in_hindsight=True)
+        return two_stays(turns, share=0.45, apart_ms=0, same_source=0, known=known)
+
+    later, both = [[0]] * 20 + [[]] * 60 + [[1]] * 20, [[0, 1]] * 60
+    assert penalty(later, 1) < penalty(later, 2) - 1
+    assert penalty(both, 1) == penalty(both, 2)
+
+
 def test_nobody_jumps_but_anyone_may_move_in_a_pause_or_walk_on():
     at_once, later = [[0]] * 20 + [[1]] * 20, [[0]] * 20 + [[]] * 60 + [[1]] * 20
     assert two_stays(at_once, share=1, apart_ms=0.2, same_source=-7) > 0

@@ -12,9 +12,9 @@ from rtbss.methods.auto.diarization.people import People
 from rtbss.methods.auto.diarization.stays import Person
 from rtbss.methods.auto.diarization.tracker import Track
 
-_LASTING = 2.5  # the mass after which a sound that is no voice is worth separating
+_LASTING = 1.2  # the mass after which a sound that is no voice is worth separating
 _LOYALTY = 4  # log odds for two who share an output already, so that they do not flicker
-_SETTLED_S = 3  # of speech, over which that grows from nothing
+_AT_ONCE = 12  # the same against two who always speak at once. More parts them sooner.
 _NOTABLE_S = 1.2  # of speech, for someone without an output of their own to be warned of
 
 Holder: TypeAlias = Person | int
@@ -89,14 +89,14 @@ class OutputAssigner:
         likeness = people.likeness() if len(groups) > self.outputs else {}
 
         def ease(pair: tuple[list[Person], list[Person]]) -> float:
-            """The less two have said, the less is lost by joining them, or by parting them."""
-            lesser = min(_seconds(people, group) for group in pair)
-            loyalty = _LOYALTY * min(lesser / _SETTLED_S, 1)
+            """The less two have said, above all at once, the less is lost by joining them."""
             odds = max(
-                likeness[frozenset((a, b))] + loyalty * (held.get(a, -1) == held.get(b))
+                likeness[frozenset((a, b))] + _LOYALTY * (held.get(a, -1) == held.get(b))
                 for a, b in product(*pair)
             )
-            return odds - log1p(lesser)
+            overlap = max(people.overlap(a, b) for a, b in product(*pair))
+            lesser = min(_seconds(people, group) for group in pair)
+            return odds - _AT_ONCE * overlap - log1p(lesser)
 
         while len(groups) > self.outputs:
             first, second = max(combinations(groups, 2), key=ease)

@@ -1,5 +1,5 @@
 """What movement allows, whatever the voices say: nobody speaks twice at once or jumps, and someone
-who is walking walks on. A newcomer seldom takes another's place.
+who is walking walks on. A newcomer seldom takes another's place, or exceeds the user's count.
 
 The person network alone hedges where voices are alike, and one wrong merge leads to the next. So
 the first two count heavily against a merge. They need tracks that the tracker tells apart with
@@ -20,15 +20,18 @@ _AT_ONCE, _IN_TURN = 0.6, 0.1  # overlap and handovers, as shares of the lesser 
 _ECHO_S = 0.8  # of further overlap, where the places may be one
 _ONE_SOUND = 0.15  # of an overlap that is claimed twice, from which it is one sound on two tracks
 _APART = -5  # log odds of one source
-_STILL = 4  # the distance between two, over how far they stray, from which it speaks against that
-_PER_STILLNESS = 1.5  # log odds for each further factor of e
-_FINEST_MS = 2e-3  # of a distance, in delays
+_STILL = 4  # the distance between two, over how far they stray
+_PER_STILLNESS = 1.5  # log odds against one source, for each factor of e by which it is more
+_FINEST_MS = 2e-3  # a distance, as a difference of delays, that means nothing
 _STEPS_S = 3  # of speech, after which a new track must speak for itself
 _AGAINST_AT_ONCE, _FOR_A_WALK = 10, 3  # log odds
 _AGAINST_A_JUMP = 2  # the same. Twice that in hindsight, which knows better who sits still.
 # Log odds against a newcomer at someone's place, since real voices vary more than the training's.
 # More splits fewer people in two, and parts fewer who share a loudspeaker.
 _PLACE_LEADS = 1.5
+# The same against one more person than the user said, who would have to share an output anyway.
+# More warns less often of a count that is too low.
+_COUNT_LEADS = 3
 
 
 def penalties(table: Stays, groups: Groups, known: Circumstances) -> Array:
@@ -40,25 +43,28 @@ def penalties(table: Stays, groups: Groups, known: Circumstances) -> Array:
     straying = np.sqrt(groups.scatter[:-1]) + np.sqrt(groups.scatter[-1])
     stillness = np.log((distance + 1e-9) / (_STILL * straying + _FINEST_MS))
     are_apart = groups.nearest_of_people - _PER_STILLNESS * stillness < _APART
-
     # Two who share a track have not walked, and what overlaps is the postures of one place.
     is_elsewhere = groups.nearest_of_people < -UNLIKE
+    is_someone_missing = (known.expected or 0) > len(lesser)
+
     excess = groups.after[OVERLAP] - _AT_ONCE * lesser
     is_clear = is_elsewhere & (clarity > _CLEAR)
     is_at_once = (are_apart & (excess > 0)) | (is_clear & (excess > _ECHO_S))
-    is_someone_missing = (known.expected or 0) > len(lesser)
     if not is_someone_missing:  # or else they may be two in line, whom the tracker confuses
         is_at_once &= groups.after[CLAIMED_TWICE] < _ONE_SOUND * groups.after[OVERLAP]
+
     in_turn = (groups.after[HANDOVER] + groups.before[HANDOVER]) / (_IN_TURN * lesser)
-    jumping = np.minimum(in_turn, 1) * are_apart * (clarity > _FAIRLY_CLEAR)
+    could_not_walk = are_apart & (stillness > 0) & (clarity > _FAIRLY_CLEAR)
+    jumping = np.minimum(in_turn, 1) * could_not_walk
     walks_on = (in_turn > 1) & is_elsewhere & _is_a_step_away(table, groups, distance)
-    is_unannounced = known.in_hindsight and known.expected is None
-    return (
-        _AGAINST_AT_ONCE * is_at_once
-        + _AGAINST_A_JUMP * (1 + known.in_hindsight) * jumping
-        - _FOR_A_WALK * walks_on
-        - _PLACE_LEADS * (is_unannounced and _is_at_a_taken_place(groups))
-    )
+
+    odds = _AGAINST_AT_ONCE * is_at_once + _AGAINST_A_JUMP * (1 + known.in_hindsight) * jumping
+    odds -= _FOR_A_WALK * walks_on
+    if known.in_hindsight and known.expected is None:
+        odds -= _PLACE_LEADS * _is_at_a_taken_place(groups)
+    elif known.in_hindsight and not is_someone_missing:
+        odds -= _COUNT_LEADS * (excess < 0)
+    return odds
 
 
 def _is_a_step_away(table: Stays, groups: Groups, distance: Array) -> Array:

@@ -8,12 +8,13 @@ from rtbss.dsp.arrays import Array
 from rtbss.methods.auto.diarization.observations import SECONDS, SPEECH
 from rtbss.methods.auto.diarization.person_features import Circumstances
 from rtbss.methods.auto.diarization.person_network import PersonNetwork, probabilities
-from rtbss.methods.auto.diarization.stays import Person, Stay, Stays
+from rtbss.methods.auto.diarization.stays import OVERLAP, Person, Stay, Stays
 
 # Seconds of speech that prove a talker, and the share of their sound that must be speech. More
 # keeps out noises, and leaves a newcomer's first words longer on another's output.
 _PROOFS = (0.05, 0.85), (0.25, 0.8), (0.5, 0.5)
 _DOUBT = 0.3  # the probability of another count from which the user is told
+_SCANT_S = 0.5  # of speech, in which an overlap may be chance
 _NOTABLE_S = 3  # of speech. Less tells too little of a voice, and is not worth a doubt.
 
 
@@ -108,10 +109,19 @@ class People:
 
     def likeness(self) -> dict[frozenset[Person], float]:
         """For each two people, the log odds that the one who has said less is the other."""
-        said = {p: p.stays + [stay for stay in self.likely if stay.person is p] for p in self.all}
-        logits = {p: dict(zip(*self._logits(said[p]), strict=True)) for p in self.all}
+        logits = {p: dict(zip(*self._logits(self._said(p)), strict=True)) for p in self.all}
         by_speech = sorted(self.all, key=lambda person: self.table.seconds(person.stays))
         return {frozenset((a, b)): float(logits[a][b]) for a, b in combinations(by_speech, 2)}
+
+    def overlap(self, first: Person, second: Person) -> float:
+        """The share of the lesser one's speech in which both spoke, from 0 to 1."""
+        both = self._said(first), self._said(second)
+        rows = np.ix_(*([stay.row for stay in stays] for stays in both))
+        at_once = self.table.pairs[OVERLAP][rows].sum()
+        return min(at_once / (min(map(self.table.seconds, both)) + _SCANT_S), 1)
+
+    def _said(self, person: Person) -> list[Stay]:
+        return person.stays + [stay for stay in self.likely if stay.person is person]
 
     def _logits(self, query: list[Stay]) -> tuple[list[Person], Array]:
         rest = {p: [stay for stay in p.stays if stay not in query] for p in self.all}
