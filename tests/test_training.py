@@ -1,6 +1,7 @@
 """The shipped weights, and the scripts that gather what they are trained on."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from rtbss.methods.auto.diarization import inputs, person_network, voice_network
 from rtbss.methods.auto.diarization.observations import COLUMNS, SECONDS
 from rtbss.methods.auto.diarization.track_networks import WIDTH, TrackNetworks
 from tests.dsp.plain import assert_close
+from tests.dsp.test_learned_mask import plain_gains
 from training import mask, people, probes, recasting, scenes, tracks
 from training.corpus import Corpus
 from training.install import SHIPPED
@@ -19,7 +21,7 @@ from training.kinds import KINDS
 from training.meetings import Turn
 from training.rooms import Course
 
-PROBED = pytest.mark.parametrize("name", ["voices", "tracks", "people"])
+PROBED = pytest.mark.parametrize("name", SHIPPED)
 
 
 def stored_probe(name):
@@ -39,14 +41,25 @@ def answer_of_tracks(frames, matches, comparisons):
     return np.append(posteriors, networks.same_source(comparisons))
 
 
-ANSWERS = {"voices": answer_of_voices, "tracks": answer_of_tracks, "people": person_network.score}
+def answer_of_a_mask(name, features):
+    """By plain numpy, to which the mask's own tests hold its kernel."""
+    return plain_gains(features[:, None], name).reshape(-1, 3).T
+
+
+ANSWERS = {
+    "voices": answer_of_voices,
+    "tracks": answer_of_tracks,
+    "people": person_network.score,
+    "mask-stream": partial(answer_of_a_mask, "stream"),
+    "mask-whole": partial(answer_of_a_mask, "whole"),
+}
 
 
 @PROBED
 def test_a_networks_inputs_are_as_they_were_when_it_was_trained(name):
     """If this fails, train the network again as docs/training.md says."""
     stored = stored_probe(name)
-    for key, values in getattr(probes, name)().items():
+    for key, values in getattr(probes, name.split("-")[0])().items():
         assert_close(values, stored[key], 5e-3)
 
 
@@ -58,7 +71,7 @@ def test_the_product_answers_as_torch_did(name):
     assert np.ptp(expit(expected)) > 1e-4
 
 
-@pytest.mark.parametrize("name", ["voices", "people"])
+@PROBED
 def test_weights_record_how_they_were_made(name):
     with np.load(SHIPPED[name]) as file:
         record = json.loads(str(file["record"]))
@@ -133,7 +146,8 @@ def test_a_recast_meeting_keeps_its_speech_and_its_questions_have_true_answers(s
     recast = recasting.recast(meeting, recasting.VoiceBank([meeting]), rng, keeps_places=True)
     assert_close(recast.rows()[:, COLUMNS:].sum(axis=1), meeting.rows()[:, SECONDS], 1e-3)
     teacher = people.Teacher(rng, by_truth=True)
-    assert len(people.run(meeting, "live", None, teacher).all) == 2
+    for kind in "live", "hindsight":
+        assert len(people.run(meeting, kind, None, teacher).all) == 2
     assert {answer.sum() for answer in teacher.answers} == {0, 1}
 
 

@@ -40,7 +40,7 @@ KINDS = {
     "melodies": Kind(talkers=(0.25, 0.45, 0.3), has_melody=True),
     # For the masks, which would otherwise seldom see good filters, and so learn to distrust them.
     "favourable": _FAVOURABLE,
-    # For the masks too: good filters, which leave noise.
+    # For the masks too: good filters, which leave noise. The tracker also hears these two.
     "noisy": replace(_FAVOURABLE, snr_db=(4, 22)),
     # For the masks with `dereverb`.
     "lively": replace(_FAVOURABLE, at_once=0.15, usual_rt60=0.55, is_early=True),

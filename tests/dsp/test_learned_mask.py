@@ -37,7 +37,7 @@ def conditioning_of(used):
     return conditioning
 
 
-def masked(signals, conditioning, *, background=0.0, dry_mix=0.0, references=1, due=0):
+def masked(signals, conditioning, *, background=0.0, references=1, due=0, **options):
     """Aligned with `signals`. Also gives the mask's state."""
     path = fast_path.make_fast_path(
         np.eye(signals.shape[1], dtype=np.float32)[:, :, None],
@@ -46,7 +46,7 @@ def masked(signals, conditioning, *, background=0.0, dry_mix=0.0, references=1, 
         fade=1,
         sources=len(conditioning),
         references=references,
-        mask=LearnedMask(frame=FRAME, background=background, dry_mix=dry_mix),
+        mask=LearnedMask(frame=FRAME, background=background, **options),
     )
     stage_conditioning(path.conditioning, conditioning, due)
     delay = fast_path.delay(BLOCK, masked=True)
@@ -99,9 +99,9 @@ def plain_features(own, cross, rest, heard, state, conditioning):
     return np.concatenate(kinds, axis=2)
 
 
-def plain_gains(features):
+def plain_gains(features, name="stream"):
     """(steps, sources, bands, 3)"""
-    weights = read_weights(network.weights_file("stream"))
+    weights = read_weights(network.weights_file(name))
     first = linear(weights, "first", features).clip(0)
     context = linear(weights, "context", np.concatenate([first, lstm_states(weights, first)], 2))
     seen = np.concatenate([features[..., : KINDS * BANDS], context], axis=2)
@@ -139,6 +139,15 @@ def test_outputs_that_are_not_in_use_pass_untouched_and_do_not_matter_to_the_res
     out = masked(signals, conditioning)[0]
     assert_close(out[:, 1], signals[:, 1])
     assert_close(out[:, ::2], masked(signals[:, [0, 2, 3]], conditioning[::2])[0])
+
+
+def test_an_output_that_is_no_voice_can_be_spared():
+    signals, conditioning = signals_of(2), conditioning_of([1, 1])
+    conditioning[:, network.CONDITION_NAMES.index("is no voice")] = 0, 1
+    usual, spared = (masked(signals, conditioning, spares_noises=on)[0] for on in (False, True))
+    assert_close(spared[:, 0], usual[:, 0])
+    assert_close(spared[:, 1], signals[:, 1], 1e-4)
+    assert np.std(usual[:, 1] - signals[:, 1]) > 0.01 * signals[:, 1].std()
 
 
 def test_conditioning_takes_effect_when_it_is_due():

@@ -24,6 +24,7 @@ from rtbss.dsp.fast_path.framing import (
 )
 from rtbss.dsp.fast_path.network import (
     BANDS,
+    CONDITION_NAMES,
     CONDITIONS,
     GAINS,
     KINDS,
@@ -46,6 +47,7 @@ _TINY = 1e-18  # keeps silence away from 0 / 0 and from subnormal numbers
 
 # The last rows of `powers`, after each output's power and its product with the microphone.
 _REST, _HEARD = -2, -1
+_IS_NO_VOICE = KINDS * BANDS + CONDITION_NAMES.index("is no voice")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +60,8 @@ class LearnedMask(PostFilter):
     weights: Literal["stream", "whole"] = "stream"
     dry_mix: float = 0
     """How far a band that the network mostly passes is left as it came."""
+    spares_noises: bool = False
+    """Whether an output that is no voice is left as it came. The network knows only speech."""
     unwanted: int = 0
     """Further sources, which are separated only to be left out."""
 
@@ -83,6 +87,7 @@ class LearnedMask(PostFilter):
             stride=stride,
             background=np.float32(self.background),
             dry_mix=np.float32(self.dry_mix),
+            spares_noises=self.spares_noises,
             smoothing=(1 - np.exp(-1000 * block / rate / memories)).astype(np.float32),
             rumble_smoothing=np.float32(2 * np.pi * _RUMBLE_HZ / rate),
             rumble_memory=np.float32(1 / rate),
@@ -108,6 +113,7 @@ class LearnedMasker(NamedTuple):
     stride: int  # blocks in a step
     background: np.float32
     dry_mix: np.float32
+    spares_noises: bool
     smoothing: Array  # how far the quick, steady, level and lead averages move
     rumble_smoothing: np.float32
     rumble_memory: np.float32
@@ -268,6 +274,9 @@ def _spread_gains(state: LearnedMasker) -> None:
     for place in range(state.used[-1]):
         gains, loudness = state.network.gains[place], _TINY
         _mix_dry(gains, state.dry_mix)
+        if state.spares_noises and state.network.features[place, _IS_NO_VOICE]:
+            for band in range(BANDS):
+                gains[0, band], gains[1, band], gains[2, band] = 1, 0, 0
         for gain in range(GAINS):
             for k in range(len(state.band_of)):
                 state.gains[place, gain, k] = gains[gain, state.band_of[k]]

@@ -28,9 +28,14 @@ class Piece(NamedTuple):
 def whole_mask(rate: int, background: float) -> tuple[LearnedMask, int]:
     """The mask, and its block."""
     block = Grid(rate).size // 32
-    return LearnedMask(
-        frame=4 * block, background=background, weights="whole", dry_mix=_DRY_MIX
-    ), block
+    mask = LearnedMask(
+        frame=4 * block,
+        background=background,
+        weights="whole",
+        dry_mix=_DRY_MIX,
+        spares_noises=True,
+    )
+    return mask, block
 
 
 def post_filter(
