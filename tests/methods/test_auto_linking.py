@@ -267,8 +267,12 @@ def test_nobody_speaks_twice_at_once_but_one_talkers_tracks_may_share_frames():
     assert two_stays(both, share=0.45, apart_ms=0, same_source=0) <= 0
 
 
-def test_two_tracks_that_both_claim_the_whole_sound_are_not_taken_for_two_people():
-    assert two_stays([[0, 1]] * 60, share=0.8, apart_ms=0, same_source=0) <= 0
+def test_two_tracks_that_both_claim_the_whole_sound_are_taken_for_one_person():
+    def penalty(share):
+        return two_stays([[0, 1]] * 60, share=share, apart_ms=0, same_source=0, tracks=(0, 0))
+
+    assert two_stays([[0, 1]] * 60, share=0.8, apart_ms=0, same_source=0) < 0
+    assert penalty(0.8) < penalty(0.45) - 1
 
 
 def test_what_overlaps_at_a_shared_place_is_not_taken_for_two_people():

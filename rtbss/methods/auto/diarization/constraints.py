@@ -19,12 +19,13 @@ _CLEAR, _FAIRLY_CLEAR = 0.58, 0.5  # a track's mean share of its own frames
 _AT_ONCE, _IN_TURN = 0.6, 0.1  # overlap and handovers, as shares of the lesser speech
 _ECHO_S = 0.8  # of further overlap, where the places may be one
 _ONE_SOUND = 0.15  # of an overlap that is claimed twice, from which it is one sound on two tracks
+_A_DOUBLE = 0.4  # the same of the lesser speech, from which that is little but the other's
 _APART = -5  # log odds of one source
 _STILL = 4  # the distance between two, over how far they stray
 _PER_STILLNESS = 1.5  # log odds against one source, for each factor of e by which it is more
 _FINEST_MS = 2e-3  # a distance, as a difference of delays, that means nothing
 _STEPS_S = 3  # of speech, after which a new track must speak for itself
-_AGAINST_AT_ONCE, _FOR_A_WALK = 10, 3  # log odds
+_AGAINST_AT_ONCE, _FOR_A_WALK, _FOR_A_DOUBLE = 10, 3, 3  # log odds
 _AGAINST_A_JUMP = 2  # the same. Twice that in hindsight, which knows better who sits still.
 # Log odds against a newcomer at someone's place, since real voices vary more than the training's.
 # More splits fewer people in two, and parts fewer who share a loudspeaker.
@@ -50,8 +51,9 @@ def penalties(table: Stays, groups: Groups, known: Circumstances) -> Array:
     excess = groups.after[OVERLAP] - _AT_ONCE * lesser
     is_clear = is_elsewhere & (clarity > _CLEAR)
     is_at_once = (are_apart & (excess > 0)) | (is_clear & (excess > _ECHO_S))
-    if not is_someone_missing:  # or else they may be two in line, whom the tracker confuses
-        is_at_once &= groups.after[CLAIMED_TWICE] < _ONE_SOUND * groups.after[OVERLAP]
+    # While someone is missing, two tracks with one sound may be two people in line.
+    twice = groups.after[CLAIMED_TWICE] * (not is_someone_missing)
+    is_at_once &= twice < _ONE_SOUND * groups.after[OVERLAP]
 
     in_turn = (groups.after[HANDOVER] + groups.before[HANDOVER]) / (_IN_TURN * lesser)
     could_not_walk = are_apart & (stillness > 0) & (clarity > _FAIRLY_CLEAR)
@@ -59,7 +61,7 @@ def penalties(table: Stays, groups: Groups, known: Circumstances) -> Array:
     walks_on = (in_turn > 1) & is_elsewhere & _is_a_step_away(table, groups, distance)
 
     odds = _AGAINST_AT_ONCE * is_at_once + _AGAINST_A_JUMP * (1 + known.in_hindsight) * jumping
-    odds -= _FOR_A_WALK * walks_on
+    odds -= _FOR_A_WALK * walks_on + _FOR_A_DOUBLE * (twice > _A_DOUBLE * lesser)
     if known.in_hindsight and known.expected is None:
         odds -= _PLACE_LEADS * _is_at_a_taken_place(groups)
     elif known.in_hindsight and not is_someone_missing:
