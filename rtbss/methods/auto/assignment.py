@@ -94,9 +94,9 @@ class OutputAssigner:
                 likeness[frozenset((a, b))] + _LOYALTY * (held.get(a, -1) == held.get(b))
                 for a, b in product(*pair)
             )
-            overlap = max(people.overlap(a, b) for a, b in product(*pair))
-            lesser = min(_seconds(people, group) for group in pair)
-            return odds - _AT_ONCE * overlap - log1p(lesser)
+            if not people.circumstances.in_hindsight:  # a stream cannot wait for proof
+                odds -= _AT_ONCE * max(people.overlap(a, b) for a, b in product(*pair))
+            return odds - log1p(min(_seconds(people, group) for group in pair))
 
         while len(groups) > self.outputs:
             first, second = max(combinations(groups, 2), key=ease)
