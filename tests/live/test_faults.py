@@ -73,7 +73,8 @@ def test_a_full_disk_keeps_what_was_written_and_playback_goes_on(jack, launch, o
     jack.start().plug(NOISE)
     one_second = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (8 * RATE, 8 * RATE))
     routing = "--input=rig", "--output=rig", "--seconds=2.5"
-    live = launch("live", *routing, "-o", out, preexec_fn=one_second)
+    keeping_noise = "--set", "background_db=0"  # which is all that there is to play
+    live = launch("live", *routing, *keeping_noise, "-o", out, preexec_fn=one_second)
     assert live.finish() == 1
     assert "has stopped: File too large" in live.said
     run = facts(out)
